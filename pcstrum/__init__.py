@@ -1,0 +1,1 @@
+"""A multifrontal preconditioner for PETSc whose large fronts are compressed as HSS matrices."""

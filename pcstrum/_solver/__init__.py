@@ -1,0 +1,1 @@
+"""The solver behind `factorize`: options, automatic choices and statistics."""

@@ -1,0 +1,231 @@
+"""The options, each declared once: keywords, PETSc options, `-help` and the reference page come from here."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import re
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any, Protocol
+
+import numpy as np
+
+INT_MAX = 2**31 - 1
+MAX_THREADS = 64  # SciPy's OpenBLAS serves no more callers at once
+MAX_BLOCK = 2**20  # leaves room to add and double block sizes in a C int
+
+
+class Domain(Protocol):
+    """The values that an option may take; `str` describes them."""
+
+    def accept(self, value: Any) -> Any:
+        """The stored form of a Python value, or None if it lies outside."""
+
+    def read(self, text: str) -> Any:
+        """The Python value that a command line spells as `text`; may raise ValueError."""
+
+
+def _is_number(value: Any, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+class Choice:
+    def __init__(self, *names: str) -> None:
+        self.names = names
+
+    def __str__(self) -> str:
+        return "one of " + ", ".join(self.names)
+
+    def accept(self, value: Any) -> str | None:
+        return str(value) if isinstance(value, str) and value in self.names else None
+
+    def read(self, text: str) -> str:
+        return text.lower()
+
+
+@dataclass
+class Integer:
+    lowest: int
+    highest: int = INT_MAX
+
+    def __str__(self) -> str:
+        return f"an integer from {self.lowest} to {self.highest}"
+
+    def accept(self, value: Any) -> int | None:
+        return int(value) if _is_number(value, Integral) and self.lowest <= value <= self.highest else None
+
+    def read(self, text: str) -> int:
+        return int(text)
+
+
+@dataclass
+class Tolerance:
+    below: float = math.inf
+
+    def __str__(self) -> str:
+        return "a finite number >= 0" if math.isinf(self.below) else f"a number >= 0 and < {self.below:g}"
+
+    def accept(self, value: Any) -> float | None:
+        return float(value) if _is_number(value, Real) and 0 <= float(value) < self.below else None
+
+    def read(self, text: str) -> float:
+        return float(text)
+
+
+class Flag:
+    SPELLINGS = {
+        **dict.fromkeys(["", "1", "true", "yes", "on"], True),
+        **dict.fromkeys(["0", "false", "no", "off"], False),
+    }
+
+    def __str__(self) -> str:
+        return "true or false"
+
+    def accept(self, value: Any) -> bool | None:
+        return bool(value) if isinstance(value, (bool, np.bool_)) else None
+
+    def read(self, text: str) -> bool | None:
+        return self.SPELLINGS.get(text.lower())
+
+
+class Grid:
+    def __str__(self) -> str:
+        return f"nx,ny or nx,ny,nz: positive integers with a product of at most {INT_MAX}"
+
+    def accept(self, value: Any) -> tuple[int, ...] | None:
+        if isinstance(value, str):
+            value = self.read(value)
+        elif isinstance(value, np.ndarray):
+            value = value.tolist()
+        if not isinstance(value, (list, tuple)) or len(value) not in (2, 3):
+            return None
+        sizes = [Integer(1).accept(size) or 0 for size in value]
+        return (*sizes, 1)[:3] if 0 < math.prod(sizes) <= INT_MAX else None
+
+    def read(self, text: str) -> list[int]:
+        return [int(size) for size in text.split(",")]
+
+
+class Bytes:
+    def __str__(self) -> str:
+        return "a positive number of bytes, or a size such as 512M or 8G (K, M, G, T: powers of 1024)"
+
+    def accept(self, value: Any) -> int | None:
+        if isinstance(value, str):
+            value = self.read(value)
+        return int(value) if _is_number(value, Real) and 1 <= value < 2**63 else None
+
+    def read(self, text: str) -> float:
+        unit = re.search(r"([KMGT])(I?B)?$|B$", text.strip().upper())
+        if unit is None:
+            return float(text)
+        power = "KMGT".index(unit[1]) + 1 if unit[1] else 0
+        return float(text.strip()[: unit.start()]) * 2.0 ** (10 * power)
+
+
+@dataclass(frozen=True)
+class Declaration:
+    """One option. A default of None means that the solver chooses; a command line spells that `auto`."""
+
+    name: str
+    default: Any
+    domain: Domain
+    help: str
+
+    def check(self, value: Any, label: str | None = None, *, from_text: bool = False) -> Any:
+        """The stored form of `value`, or a ValueError that calls the option `label`."""
+        if self.default is None and (value is None or isinstance(value, str) and value.lower() == "auto"):
+            return None
+        try:
+            accepted = self.domain.accept(self.domain.read(value) if from_text else value)
+        except (ValueError, OverflowError):
+            accepted = None
+        if accepted is None:
+            raise ValueError(f"option {label or self.name} is {value!r}, but must be {self.domain}")
+        return accepted
+
+
+def spell(value: Any) -> str:
+    """A stored value as a command line gives it."""
+    if isinstance(value, tuple):
+        return ",".join(map(str, value))
+    return "auto" if value is None else str(value).lower()
+
+
+def nearest_name(name: str) -> str:
+    """The declared name that is most like `name`."""
+    return difflib.get_close_matches(name.lower(), DECLARATIONS, n=1, cutoff=0)[0]
+
+
+def _option(default: Any, domain: Domain, help: str) -> Any:
+    return field(default=default, metadata={"domain": domain, "help": help})
+
+
+@dataclass(frozen=True, init=False)
+class Options:
+    """Validated settings of one factorization. None and "auto" leave the choice to the solver."""
+
+    compression: str = _option(
+        "auto",
+        Choice("auto", "none", "randomized", "scaled"),
+        "Kind of the large fronts: dense (a direct solver), HSS by randomized sampling, or scaled HSS",
+    )
+    rtol: float | None = _option(None, Tolerance(below=1), "Relative compression tolerance")
+    atol: float | None = _option(None, Tolerance(), "Absolute compression tolerance")
+    switch_level: int | None = _option(
+        None, Integer(0), "Compress the fronts in this many top levels of the elimination tree"
+    )
+    min_separator: int | None = _option(
+        None,
+        Integer(1),
+        "Compress the fronts whose separator is at least this large; with switch_level, both must hold",
+    )
+    leaf_size: int | None = _option(None, Integer(2, MAX_BLOCK), "Size of the leaves of an HSS tree")
+    samples: int | None = _option(
+        None, Integer(1, MAX_BLOCK), "Random vectors that a randomized front starts with"
+    )
+    sample_increment: int | None = _option(
+        None, Integer(1, MAX_BLOCK), "Random vectors added whenever there are too few for the rank"
+    )
+    distribution: str = _option("normal", Choice("normal", "uniform"), "Distribution of the random vectors")
+    seed: int = _option(0, Integer(0), "Seed of the random vectors")
+    power_iterations: int = _option(0, Integer(0, 16), "Power iterations that sharpen the random samples")
+    precision: str = _option(
+        "auto",
+        Choice("auto", "single", "double"),
+        "Precision of the stored factors; with compression none, auto keeps that of the matrix",
+    )
+    symmetry: str = _option(
+        "auto",
+        Choice("auto", "general", "symmetric", "positive_definite"),
+        "Symmetry that the factorization uses",
+    )
+    ordering: str = _option(
+        "auto", Choice("auto", "metis", "geometric", "natural"), "Fill-reducing ordering of the unknowns"
+    )
+    grid: tuple[int, int, int] | None = _option(
+        None, Grid(), "Nodes of a regular grid, numbered with x fastest, for the geometric ordering"
+    )
+    matching: str = _option(
+        "auto",
+        Choice("auto", "none", "product"),
+        "Permute and scale so that the product of the diagonal entries is largest",
+    )
+    threads: int | None = _option(
+        None,
+        Integer(1, MAX_THREADS),
+        "Threads per rank; auto takes OMP_NUM_THREADS, or else the cores that the process may use",
+    )
+    max_memory: int | None = _option(None, Bytes(), "Memory that the factorization may take per rank")
+    progress: bool = _option(False, Flag(), "Show a progress bar during long set-ups")
+
+    def __init__(self, **keywords: Any) -> None:
+        for name in keywords:
+            if name not in DECLARATIONS:
+                raise ValueError(f"unknown option {name!r}; the nearest is {nearest_name(name)!r}")
+        for name, option in DECLARATIONS.items():
+            object.__setattr__(self, name, option.check(keywords.get(name, option.default)))
+
+
+DECLARATIONS = {each.name: Declaration(each.name, each.default, **each.metadata) for each in fields(Options)}

@@ -1,0 +1,28 @@
+"""Print docs/options.md from the declarations of the options; `make docs` stores it."""
+
+from pcstrum._solver.options import DECLARATIONS, spell
+
+INTRODUCTION = """\
+# Options
+
+<!-- Written by `make docs` from pcstrum/_solver/options.py. -->
+
+Each option has one name and three spellings:
+
+| where | spelling |
+| --- | --- |
+| PETSc's command line or options file | `-pc_hssmf_rtol 0.1`, or `-sub_pc_hssmf_rtol 0.1` under a prefix |
+| the preconditioner's constructor | `pcstrum.HSSMF(rtol=0.1)` |
+| without PETSc | `pcstrum.factorize(A, rtol=0.1)` |
+
+PETSc's options override the constructor's. `auto` leaves the choice to the solver; `-ksp_view` and
+`stats` show what it chose. A value out of range is an error. An unknown name is an error in Python and a
+warning in PETSc, each with the nearest name. `-help` lists the options with their current values.
+
+| name | default | values | meaning |
+| --- | --- | --- | --- |"""
+
+if __name__ == "__main__":
+    print(INTRODUCTION)
+    for option in DECLARATIONS.values():
+        print(f"| `{option.name}` | `{spell(option.default)}` | {option.domain} | {option.help}. |")

@@ -1,0 +1,19 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# The same examples on every run, and no verdict that depends on the speed of the machine.
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of public test files beside the checkout; a test that needs it skips without it."""
+    folder = Path(__file__).resolve().parents[2] / "shared"
+    if not (folder / "matrices").is_dir():
+        pytest.skip(f"no public test files in {folder}")
+    return folder

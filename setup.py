@@ -1,12 +1,31 @@
-"""Build the Cython modules."""
+"""Build the Cython modules with whatever the compiler offers."""
 
 import os
+import subprocess
+import sys
+import tempfile
 from pathlib import Path
 
-from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
-FLAGS = ["-O3", "-g1", "-fopenmp", "-fcx-fortran-rules", "-fno-math-errno"]
+OPTIONAL_FLAGS = [
+    "-O3",
+    "-g1",
+    "-fcx-fortran-rules",  # complex products inline, without C's recovery of infinities
+    "-fno-math-errno",
+    "-fopenmp-simd",  # needs no run-time library, so it serves a single-threaded build too
+]
+# Pairs of compiler and linker flags: GCC and Clang, then Apple's Clang.
+OPENMP_FLAGS = [(["-fopenmp"], ["-fopenmp"]), (["-Xpreprocessor", "-fopenmp"], ["-lomp"])]
+PLAIN_PROGRAM = "int main(void) { return 0; }\n"
+OPENMP_PROGRAM = """\
+#include <omp.h>
+#ifndef _OPENMP
+#error OpenMP is off
+#endif
+int main(void) { return omp_get_max_threads() < 1; }
+"""
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -14,20 +33,72 @@ DIRECTIVES = {
     "cdivision": True,
     "initializedcheck": False,
 }
+JOBS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
-        [str(source)],
-        include_dirs=["."],
-        depends=[str(header) for header in Path("pcstrum").rglob("*.h")],
-        extra_compile_args=FLAGS,
-        extra_link_args=["-fopenmp"],
+
+class BuildModules(build_ext):
+    """Translate to C under build/ and compile, both in parallel and only what has changed."""
+
+    def build_extensions(self) -> None:
+        from Cython.Build import cythonize
+
+        compile_flags, link_flags = self.openmp_flags()
+        compile_flags += [flag for flag in OPTIONAL_FLAGS if self.builds(PLAIN_PROGRAM, [flag], [])]
+        translated = cythonize(
+            self.extensions, build_dir="build", compiler_directives=DIRECTIVES, nthreads=JOBS
+        )
+        by_name = {extension.name: extension for extension in translated}
+        for extension in self.extensions:
+            vars(extension).update(vars(by_name[extension.name]))
+            extension.extra_compile_args = compile_flags + extension.extra_compile_args
+            extension.extra_link_args = link_flags + extension.extra_link_args
+        # The longest compilation starts first, so that the others fit beside it.
+        self.extensions.sort(key=lambda extension: -os.path.getsize(extension.sources[0]))
+        super().build_extensions()
+
+    def openmp_flags(self) -> tuple[list[str], list[str]]:
+        for compile_flags, link_flags in OPENMP_FLAGS:
+            if self.builds(OPENMP_PROGRAM, compile_flags, link_flags):
+                return list(compile_flags), list(link_flags)
+        print("warning: the C compiler lacks OpenMP, so pcstrum is built single-threaded", file=sys.stderr)
+        return [], []
+
+    def builds(self, program: str, compile_flags: list[str], link_flags: list[str]) -> bool:
+        """Whether the program builds with no word against the flags: Clang only warns of one it ignores."""
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, "p.c").write_text(program)
+            steps = [
+                [*self.compiler.compiler_so, *compile_flags, "-c", f"{folder}/p.c", "-o", f"{folder}/p.o"],
+                [*self.compiler.linker_so, f"{folder}/p.o", *link_flags, "-o", f"{folder}/p.so"],
+            ]
+            runs = (subprocess.run(step, capture_output=True, text=True) for step in steps)
+            return all(run.returncode == 0 and compile_flags[-1] not in run.stderr for run in runs)
+
+
+def dependencies() -> list[str]:
+    """Keep an environment on NumPy 1 where it is: a petsc4py built for that cannot load NumPy 2.
+
+    Otherwise pip would take the newest SciPy, and for its sake the newest NumPy.
+    """
+    # -E looks past pip's isolated build environment at the one being installed into.
+    probe = [sys.executable, "-E", "-c", "import numpy; print(numpy.__version__)"]
+    on_numpy_1 = subprocess.run(probe, capture_output=True).stdout.startswith(b"1.")
+    return Path("requirements.txt").read_text().split() + (["numpy<2"] if on_numpy_1 else [])
+
+
+def modules() -> list[Extension]:
+    package = Path("pcstrum")
+    headers = sorted(map(str, package.rglob("*.h")))
+    return [
+        Extension(".".join(source.with_suffix("").parts), [str(source)], include_dirs=["."], depends=headers)
+        for source in sorted(package.rglob("*.pyx"))
+    ]
+
+
+if __name__ == "__main__":
+    setup(
+        install_requires=dependencies(),
+        ext_modules=modules(),
+        cmdclass={"build_ext": BuildModules},
+        options={"build_ext": {"parallel": JOBS}},
     )
-    for source in sorted(Path("pcstrum").rglob("*.pyx"))
-]
-
-setup(
-    ext_modules=cythonize(extensions, build_dir="build", compiler_directives=DIRECTIVES),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)

@@ -1,0 +1,3 @@
+from numpy import ndarray
+
+def structural_rank(indptr: ndarray, indices: ndarray, data: ndarray) -> int: ...

@@ -1,0 +1,41 @@
+"""Draw the times to solution, one panel a system."""
+
+from __future__ import annotations
+
+import math
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from runner import Record
+from tables import seconds
+
+COLOURS = {"pcstrum": "#d1495b", "boomeramg": "#9cc5a1", "ilu": "#9cc5a1"}
+PEER_COLOUR = "#7d93ad"
+
+
+def draw(best: dict[str, dict[str, Record]], path: Path) -> None:
+    """`best` holds, for each system, each solver's best run under its label."""
+    across = min(3, len(best))
+    down = math.ceil(len(best) / across)
+    figure = Figure(figsize=(3.6 * across, 2.1 * down + 0.4), layout="constrained")
+    figure.suptitle("Seconds to a residual of 1e-6 (hatched: cut off)", fontsize=11)
+    for place, (system, records) in enumerate(best.items(), start=1):
+        _draw_panel(figure.add_subplot(down, across, place), system, records)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path)
+
+
+def _draw_panel(axes: Axes, system: str, records: dict[str, Record]) -> None:
+    for label, record in records.items():
+        cut_off = record["status"] == "cut off"
+        length = record["total_s"] if record["status"] == "solved" else record["limit_s"] if cut_off else 0
+        colour = COLOURS.get(record["solver"], PEER_COLOUR)
+        bar = axes.barh(label, length, color=colour, edgecolor="white", hatch="///" if cut_off else None)
+        axes.bar_label(bar, [seconds(record)], padding=3, fontsize=8)
+    axes.set_title(system, fontsize=10, fontweight="bold", loc="left")
+    axes.invert_yaxis()
+    axes.margins(x=0.25)
+    axes.set_xticks([])
+    axes.tick_params(labelsize=8, length=0)
+    axes.spines[["top", "right", "bottom"]].set_visible(False)

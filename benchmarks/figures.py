@@ -1,0 +1,81 @@
+"""How well the paper's solver uses two cores, in double precision and with symmetry unused."""
+
+from __future__ import annotations
+
+from costs import entries_fraction, flops_fraction
+from runner import Job, Runner, parser_for, run_parts
+from systems import grid_option
+from tables import fastest, number, percent, print_table, ratio, seconds, value
+
+PLAIN = "-pc_hssmf_precision double -pc_hssmf_symmetry general"
+HEADER = ["what", "measured", "from", "aim"]
+
+
+def side(runner: Runner, k: int) -> int:
+    return k // 8 if runner.arguments.small else k
+
+
+def exact_job(runner: Runner, threads: int) -> Job:
+    options = f"{PLAIN} -pc_hssmf_compression none -pc_hssmf_threads {threads}"
+    return Job("C3D", side(runner, 80), options=options, columns=1)
+
+
+def randomized_job(runner: Runner, k: int, threads: int = 2) -> Job:
+    k = side(runner, k)
+    compression = "-pc_hssmf_compression randomized -pc_hssmf_rtol 0.9 -pc_hssmf_switch_level 8"
+    return Job("P3D", k, options=f"{PLAIN} {compression} {grid_option('P3D', k)} -pc_hssmf_threads {threads}")
+
+
+def rates(runner: Runner) -> None:
+    machine = runner.run(Job("", side(runner, 3000), "machine"))
+    exact = runner.run(exact_job(runner, 2))
+    gflops = ratio(value(exact, "flops"), value(exact, "factor_seconds")) / 1e9
+    bandwidth = ratio(value(exact, "factor_bytes"), value(exact, "apply_s")) / 1e9
+    rows = [
+        [what, percent(ratio(reached, peak)), f"{number(reached)} of {number(peak)} {unit}", "70%"]
+        for what, reached, peak, unit in [
+            ("numeric factorization against dgemm", gflops, value(machine, "dgemm_gflops"), "Gflop/s"),
+            ("one solve against the memory bandwidth", bandwidth, value(machine, "bandwidth_gb_s"), "GB/s"),
+        ]
+    ]
+    print_table(f"Exact factors of C3D {exact['k']}", HEADER, rows)
+
+
+def threads(runner: Runner) -> None:
+    rows = []
+    for kind, jobs in [
+        ("exact", [exact_job(runner, count) for count in (1, 2)]),
+        ("randomized", [randomized_job(runner, 100, count) for count in (1, 2)]),
+    ]:
+        one, two = (value(runner.run(job), "factor_seconds") for job in jobs)
+        what = f"{kind}, {jobs[0].problem} {jobs[0].k}"
+        rows.append([what, number(ratio(one, two), "×"), f"{number(one)} s and {number(two)} s", "1.7×"])
+    print_table("Numeric phase, two threads against one", HEADER, rows)
+
+
+def compression(runner: Runner) -> None:
+    record = runner.run(randomized_job(runner, 125))
+    factorization = ratio(value(record, "flops"), value(record, "exact_flops"))
+    rows = [
+        ["entries against exact factors", percent(entries_fraction(record)), "24%", "30%"],
+        ["flops of the factorization", percent(factorization), "4.0%", ""],
+        ["flops, solves included", percent(flops_fraction(record)), "4.4%", "5.5%"],
+        ["iterations", number(value(record, "its")), "67", "85"],
+        ["seconds", seconds(record), "", ""],
+    ]
+    title = f"Randomized fronts on P3D {record['k']}, rtol 0.9, switch level 8"
+    print_table(title, ["what", "measured", "the paper", "aim"], rows)
+
+
+def mumps(runner: Runner) -> None:
+    ours = runner.run(randomized_job(runner, 100))
+    peer = fastest([runner.run(Job("P3D", ours["k"], "mumps", ranks=ranks)) for ranks in (1, 2)])
+    share = number(ratio(value(ours, "total_s"), value(peer, "total_s")))
+    row = ["time against MUMPS on one rank or two", share, f"{seconds(ours)} s and {seconds(peer)} s", "0.75"]
+    print_table(f"Randomized fronts on P3D {ours['k']}", HEADER, [row])
+
+
+PARTS = {part.__name__: part for part in (rates, threads, compression, mumps)}
+
+if __name__ == "__main__":
+    run_parts(PARTS, parser_for(__doc__, "figures", PARTS).parse_args())

@@ -1,0 +1,65 @@
+"""Separator reordering: the clusters from which the HSS trees are built."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import symbolic
+from .bisection import cluster_vertices
+from .elimination import inverse
+from .graph import Graph
+from .tree import FrontTree
+
+
+def cluster_separators(
+    tree: FrontTree, graph: Graph, selected: np.ndarray, cluster_size: int, threads: int
+) -> FrontTree:
+    """The tree with the pivots of each selected front bisected down to clusters of at most `cluster_size`.
+
+    The members of one vertex stay together, unless they alone exceed that size.
+    """
+    fronts = np.flatnonzero(selected)
+    if len(fronts) == 0:
+        return tree
+    order, vertex_start = tree.order, tree.pivot_start
+    if graph.vertices < graph.unknowns:
+        owner = graph.vertex_of[order]
+        first_rows = np.flatnonzero(np.diff(owner, prepend=-1))
+        order, vertex_start = owner[first_rows], np.searchsorted(first_rows, vertex_start).astype(np.int32)
+    begin, end = vertex_start[fronts], vertex_start[fronts + 1]
+    order, path = cluster_vertices(graph, order, inverse(order), begin, end, cluster_size, threads)
+
+    weight = graph.weight[order]
+    row_path, first_rows = np.repeat(path, weight), np.cumsum(weight) - weight
+    for i in np.flatnonzero(weight > cluster_size):
+        front = np.searchsorted(vertex_start, i, side="right") - 1
+        if selected[front]:
+            depth = _depth(path[vertex_start[front] : vertex_start[front + 1]], i - vertex_start[front])
+            _halve(row_path[first_rows[i] : first_rows[i] + weight[i]], depth, cluster_size)
+
+    update_index = symbolic.update_indices(graph, order, vertex_start, tree.parent, tree.update_start)
+    positions = symbolic.update_positions(
+        tree.pivot_start, tree.parent, tree.update_start, update_index, threads
+    )
+    return replace(
+        tree,
+        order=graph.unknowns_of(order),
+        update_index=update_index,
+        update_position=positions,
+        cluster_path=row_path,
+    )
+
+
+def _depth(paths: np.ndarray, i: int) -> int:
+    """The number of bisections that set entry i apart from those beside it."""
+    beside = [int(paths[j] ^ paths[i]) for j in (i - 1, i + 1) if 0 <= j < len(paths)]
+    return max((33 - difference.bit_length() for difference in beside), default=0)
+
+
+def _halve(paths: np.ndarray, depth: int, cluster_size: int) -> None:
+    """Go on bisecting indistinguishable unknowns, for which any split is as good as another."""
+    if len(paths) > cluster_size and depth < 32:
+        half = len(paths) // 2
+        paths[half:] |= np.uint32(1 << (31 - depth))
+        _halve(paths[:half], depth + 1, cluster_size)
+        _halve(paths[half:], depth + 1, cluster_size)

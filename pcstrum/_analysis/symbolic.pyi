@@ -1,0 +1,14 @@
+import numpy as np
+
+from .graph import Graph
+
+def update_indices(
+    graph: Graph, order: np.ndarray, vertex_start: np.ndarray, parent: np.ndarray, update_start: np.ndarray
+) -> np.ndarray: ...
+def update_positions(
+    pivot_start: np.ndarray,
+    parent: np.ndarray,
+    update_start: np.ndarray,
+    update_index: np.ndarray,
+    threads: int,
+) -> np.ndarray: ...

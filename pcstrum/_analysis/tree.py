@@ -1,0 +1,66 @@
+"""The tree of fronts: all that the numeric factorization needs to know of the pattern."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import elimination, symbolic
+from .graph import Graph
+from .orderings import order_vertices
+
+
+@dataclass(frozen=True)
+class FrontTree:
+    """A forest of fronts in postorder. The rows of a front are its pivots, then its update rows."""
+
+    order: np.ndarray  # int32[n]: the old index of each new index
+    pivot_start: np.ndarray  # int32[fronts + 1]: front f eliminates pivot_start[f]:pivot_start[f + 1]
+    parent: np.ndarray  # int32[fronts]: -1 at a root
+    level: np.ndarray  # int32[fronts]: 0 at a root
+    update_start: np.ndarray  # int64[fronts + 1]: the part of the next two arrays that belongs to a front
+    update_index: np.ndarray  # int32: the new indices of the update rows, ascending
+    update_position: np.ndarray  # int32: their rows in the parent's front
+    cluster_path: np.ndarray  # uint32[n]: the bisections that lead to a new index, the first in bit 31
+    ordering: str  # the method that was used
+
+
+def build_tree(
+    graph: Graph,
+    *,
+    ordering: str,
+    grid: tuple[int, ...] | None = None,
+    coordinates: np.ndarray | None = None,
+    threads: int,
+) -> FrontTree:
+    """Order the graph and factor it symbolically.
+
+    `grid` gives the sides of a regular grid, x fastest; `coordinates` has one row for each node of a mesh.
+    The unknowns of a grid point or node are consecutive.
+    """
+    order, ordering = order_vertices(graph, ordering, grid, coordinates, threads)
+    columns, parent = elimination.postorder(elimination.elimination_tree(graph, order))
+    order = order[columns]
+    counts = elimination.column_counts(graph, order, parent)
+    columns, vertex_start, parent, update_sizes = elimination.amalgamate(parent, graph.weight[order], counts)
+    order = order[columns]
+
+    pivot_start = _offsets(graph.weight[order], np.int32)[vertex_start]
+    update_start = _offsets(update_sizes, np.int64)
+    update_index = symbolic.update_indices(graph, order, vertex_start, parent, update_start)
+    return FrontTree(
+        order=graph.unknowns_of(order),
+        pivot_start=pivot_start,
+        parent=parent,
+        level=elimination.levels(parent),
+        update_start=update_start,
+        update_index=update_index,
+        update_position=symbolic.update_positions(pivot_start, parent, update_start, update_index, threads),
+        cluster_path=np.zeros(graph.unknowns, np.uint32),
+        ordering=ordering,
+    )
+
+
+def _offsets(sizes: np.ndarray, dtype: type) -> np.ndarray:
+    offsets: np.ndarray = np.zeros(len(sizes) + 1, dtype)
+    np.cumsum(sizes, dtype=dtype, out=offsets[1:])
+    return offsets

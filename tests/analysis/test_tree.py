@@ -131,9 +131,10 @@ def test_clustering_keeps_the_tree_valid(name, cluster_size):
     matrix = PATTERNS[name]()
     tree = clustered(matrix, cluster_size, ordering="auto")
     check_tree(tree, matrix)
+    heaviest = graph_of(matrix).weight.max(initial=0)
     for paths in np.split(tree.cluster_path, tree.pivot_start[1:-1]):
         assert (paths[:-1] <= paths[1:]).all()
-        check_paths(paths, cluster_size if len(paths) > 10 else 10, graph_of(matrix).weight.max(initial=0))
+        check_paths(paths, cluster_size if len(paths) > 10 else 10, heaviest)
 
 
 def test_clusters_of_a_plane_are_compact():

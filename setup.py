@@ -7,7 +7,11 @@ import tempfile
 from pathlib import Path
 
 from setuptools import Extension, setup
-from setuptools.command.build_ext import build_ext
+
+# Cython would import Pythran, whose numpy.distutils breaks the compiler of a recent setuptools.
+sys.modules["pythran"] = None  # type: ignore[assignment]
+
+from setuptools.command.build_ext import build_ext  # noqa: E402
 
 OPTIONAL_FLAGS = [
     "-O3",

@@ -1,0 +1,1 @@
+"""Threads, tasks and memory for the compiled layers."""

@@ -1,0 +1,18 @@
+cdef struct Span:
+    size_t size
+    Span* next
+
+
+cdef struct Heap:
+    int lock
+    Span* free          # by ascending address
+    Span* mappings
+    size_t growth       # least size of a new region
+    size_t used
+    Heap* source        # where regions come from; NULL for the operating system
+
+
+cdef void* take(Heap* heap, size_t size) noexcept nogil
+cdef void give(Heap* heap, void* start, size_t size) noexcept nogil
+cdef void recycle(Heap* heap) noexcept nogil
+cdef void unmap(Heap* heap) noexcept nogil

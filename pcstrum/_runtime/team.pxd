@@ -1,0 +1,79 @@
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int64_t, uint64_t
+
+from pcstrum._runtime.heap cimport Heap
+from pcstrum._runtime.platform cimport Body
+
+
+cdef enum Failure:
+    NO_FAILURE
+    OUT_OF_MEMORY
+    OVER_MEMORY_LIMIT
+    NOT_FINITE
+    INTERRUPTED
+
+
+cdef struct Block:      # precedes each block of work memory
+    size_t size
+    Heap* heap
+    Block* older        # the thread's previous scratch block
+
+
+cdef struct Worker:
+    void* shared
+    void* outer         # the worker that this thread was before the region began
+    void* handler       # where `fail` lands
+    Block* scratch
+    char* slab          # free room for small kept blocks
+    size_t slab_left
+    int64_t flops
+    int64_t replaced_pivots
+    int number
+    uint64_t float_mode
+    Heap small
+    char[64] padding    # no two workers share a cache line
+
+
+cdef struct Shared:
+    int threads
+    Worker* workers
+    Heap work
+    Heap kept
+    size_t limit
+    int64_t failure
+    double next_poll
+    void* team
+    Body body
+    void* context
+
+
+cdef struct Tally:
+    int64_t flops
+    int64_t replaced_pivots
+
+
+cdef class Team:
+    cdef Shared shared
+    cdef object interruption
+    cdef public object on_poll
+
+    cdef int run(self, Body body, void* context) except -1
+
+
+cdef void spawn(Body body, void* context, ptrdiff_t index) noexcept nogil
+cdef void parallel_for(ptrdiff_t count, Body body, void* context, double cost) noexcept nogil
+cdef void fail(Failure failure) noexcept nogil
+cdef void checkpoint() noexcept nogil
+cdef int thread_count() noexcept nogil
+cdef int thread_number() noexcept nogil
+
+cdef void count_flops(double flops) noexcept nogil
+cdef void count_replaced_pivot() noexcept nogil
+cdef Tally tally() noexcept nogil
+
+cdef void* keep(size_t size) noexcept nogil
+cdef void* borrow(size_t size) noexcept nogil
+cdef void give_back(void* start) noexcept nogil
+cdef void* scratch(size_t size) noexcept nogil
+cdef void* scratch_mark() noexcept nogil
+cdef void release_scratch(void* mark) noexcept nogil

@@ -1,0 +1,349 @@
+"""A team of OpenMP threads with its memory, and the calls that code running on it can make.
+
+Memory comes in three lifetimes, all owned by the team, so that nothing can leak:
+
+- `keep`: until the team is reset (the factors);
+- `borrow`: until `give_back`, on any thread (update matrices);
+- `scratch`: until `release_scratch` or the end of the task or loop iteration.
+
+None returns NULL. A failure leaves the running task at once, as an exception would, ends the other
+tasks at their next checkpoint, and is raised by `Team.run`.
+"""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdlib cimport calloc, free
+from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+
+from pcstrum._runtime.heap cimport give, recycle, take, unmap
+from pcstrum._runtime.platform cimport (
+    PCS_FLUSH_SUBNORMALS,
+    PCS_HAS_OPENMP,
+    atomic_load,
+    fetch_add,
+    pcs_catch,
+    pcs_escape,
+    pcs_float_mode,
+    pcs_region,
+    pcs_set_float_mode,
+    pcs_set_if_zero,
+    pcs_share,
+    pcs_spawn,
+)
+
+from numpy.linalg import LinAlgError
+
+from pcstrum._runtime.threads import sequential_blas
+
+
+cdef extern from *:
+    "static __thread void *pcs_worker;"
+    void* pcs_worker
+
+cdef enum:
+    ALIGNMENT = 64
+    SMALL_BLOCK = 1 << 17       # up to here a block comes from the thread's own heap or slab
+    SMALL_GROWTH = 1 << 20
+    SLAB = 1 << 18
+    LEAST_SHARED_COST = 400000  # flops, about 10 microseconds: less does not repay a task
+
+cdef double POLL_SECONDS = 0.1
+
+
+cdef class Team:
+    """`threads` threads and their memory.
+
+    `reserve` is the address space to map at a time; it costs nothing until it is used.
+    """
+
+    def __cinit__(self, int threads, size_t reserve=1 << 24):
+        self.shared.threads = threads if PCS_HAS_OPENMP else 1
+        self.shared.workers = <Worker*>calloc(self.shared.threads, sizeof(Worker))
+        if self.shared.workers == NULL:
+            raise MemoryError("no memory for the threads")
+        self.shared.work.growth = self.shared.kept.growth = _aligned(reserve, ALIGNMENT)
+        self.shared.limit = <size_t>-1
+        self.shared.team = <void*>self
+        for number in range(self.shared.threads):
+            self.shared.workers[number].shared = &self.shared
+            self.shared.workers[number].number = number
+            self.shared.workers[number].small.source = &self.shared.work
+            self.shared.workers[number].small.growth = SMALL_GROWTH
+
+    def __dealloc__(self):
+        unmap(&self.shared.work)
+        unmap(&self.shared.kept)
+        free(self.shared.workers)
+
+    @property
+    def threads(self):
+        return self.shared.threads
+
+    @property
+    def limit(self):
+        """A bound on the bytes in use, or None."""
+        return None if self.shared.limit == <size_t>-1 else self.shared.limit
+
+    @limit.setter
+    def limit(self, limit):
+        self.shared.limit = <size_t>-1 if limit is None else limit
+
+    @property
+    def bytes_in_use(self):
+        return self.shared.work.used + self.shared.kept.used
+
+    def reset_work(self, bint keep_pages):
+        """Free all borrowed memory."""
+        if keep_pages:
+            recycle(&self.shared.work)
+        else:
+            unmap(&self.shared.work)
+        for number in range(self.shared.threads):
+            recycle(&self.shared.workers[number].small)
+
+    def reset(self):
+        """Free all memory, keeping the pages for the next run."""
+        self.reset_work(True)
+        recycle(&self.shared.kept)
+        for number in range(self.shared.threads):
+            self.shared.workers[number].slab_left = 0
+
+    cdef int run(self, Body body, void* context) except -1:
+        """Call `body(context, 0)` and wait for every task that it spawns."""
+        self.shared.body, self.shared.context = body, context
+        self.shared.failure = NO_FAILURE
+        self.shared.next_poll = _now() + POLL_SECONDS
+        with sequential_blas:
+            with nogil:
+                pcs_region(self.shared.threads, _enter, _start, _leave, &self.shared)
+        if self.shared.failure == OUT_OF_MEMORY:
+            raise MemoryError(f"out of memory with {self.bytes_in_use / 2**20:.1f} MiB in use")
+        if self.shared.failure == OVER_MEMORY_LIMIT:
+            raise MemoryError(f"the factorization needs more than the {self.limit / 2**20:.1f} MiB "
+                              "that max_memory or the system leave it")
+        if self.shared.failure == NOT_FINITE:
+            raise LinAlgError("NaN or Inf arose in the factorization")
+        if self.shared.failure == INTERRUPTED:
+            interruption, self.interruption = self.interruption, None
+            raise interruption
+        return 0
+
+
+cdef inline Worker* _worker() noexcept nogil:
+    return <Worker*>pcs_worker
+
+
+cdef inline Shared* _shared() noexcept nogil:
+    return <Shared*>_worker().shared
+
+
+cdef void _enter(void* shared, ptrdiff_t number) noexcept nogil:
+    global pcs_worker
+    cdef Worker* worker = &(<Shared*>shared).workers[number]
+    worker.outer = pcs_worker
+    worker.float_mode = pcs_float_mode()
+    pcs_set_float_mode(worker.float_mode | PCS_FLUSH_SUBNORMALS)
+    pcs_worker = worker
+
+
+cdef void _start(void* shared, ptrdiff_t _) noexcept nogil:
+    _run_task((<Shared*>shared).body, (<Shared*>shared).context, 0)
+
+
+cdef void _leave(void* _, ptrdiff_t _number) noexcept nogil:
+    global pcs_worker
+    pcs_set_float_mode(_worker().float_mode)
+    pcs_worker = _worker().outer
+
+
+# Tasks
+
+cdef void _run_task(Body body, void* context, ptrdiff_t index) noexcept nogil:
+    cdef void* mark = scratch_mark()
+    pcs_catch(&_worker().handler, body, context, index)
+    release_scratch(mark)
+
+
+cdef void spawn(Body body, void* context, ptrdiff_t index) noexcept nogil:
+    """Start a task that nobody waits for, so `context` must outlive the run.
+
+    A thread that waits for one OpenMP task may not help with others; tree walks therefore never wait.
+    """
+    pcs_spawn(_run_task, body, context, index)
+
+
+cdef struct Loop:
+    Body body
+    void* context
+    int64_t count
+    int64_t next
+    Tally tally
+
+
+cdef void _iterate(void* context, ptrdiff_t _) noexcept nogil:
+    cdef Loop* loop = <Loop*>context
+    cdef void* mark = scratch_mark()
+    cdef int64_t index = fetch_add(&loop.next, 1)
+    while index < loop.count:
+        checkpoint()
+        loop.body(loop.context, index)
+        release_scratch(mark)
+        index = fetch_add(&loop.next, 1)
+
+
+cdef void _join_loop(void* context, ptrdiff_t _) noexcept nogil:
+    """Take iterations until none is left, and book what they counted on the loop."""
+    cdef Loop* loop = <Loop*>context
+    cdef Worker* worker = _worker()
+    cdef Tally before = tally()
+    _run_task(_iterate, loop, 0)
+    fetch_add(&loop.tally.flops, worker.flops - before.flops)
+    fetch_add(&loop.tally.replaced_pivots, worker.replaced_pivots - before.replaced_pivots)
+    worker.flops, worker.replaced_pivots = before.flops, before.replaced_pivots
+
+
+cdef void parallel_for(ptrdiff_t count, Body body, void* context, double cost) noexcept nogil:
+    """Call `body(context, i)` for each i below `count`; idle threads join in, even late.
+
+    `cost` estimates the whole loop in flops.
+    """
+    cdef Worker* worker = _worker()
+    cdef void* mark = worker.scratch
+    cdef Loop loop = Loop(body, context, count, 0, Tally(0, 0))
+    cdef ptrdiff_t index
+    if count < 2 or cost < LEAST_SHARED_COST:
+        for index in range(count):
+            body(context, index)
+            release_scratch(mark)
+    elif thread_count() == 1:
+        _iterate(&loop, 0)
+    else:
+        pcs_share(<int>min(count, thread_count()) - 1, _join_loop, &loop)
+        worker.flops += loop.tally.flops
+        worker.replaced_pivots += loop.tally.replaced_pivots
+        if atomic_load(&_shared().failure):
+            pcs_escape(worker.handler)
+
+
+cdef void fail(Failure failure) noexcept nogil:
+    """End the run. Does not return."""
+    pcs_set_if_zero(&_shared().failure, failure)
+    pcs_escape(_worker().handler)
+
+
+cdef void checkpoint() noexcept nogil:
+    """Leave if another task failed; on the calling thread, let Python see signals."""
+    cdef Shared* shared = _shared()
+    if atomic_load(&shared.failure):
+        pcs_escape(_worker().handler)
+    if _worker().number == 0 and _now() > shared.next_poll:
+        shared.next_poll = _now() + POLL_SECONDS
+        if not _poll(shared.team):
+            fail(INTERRUPTED)
+
+
+cdef bint _poll(void* owner) noexcept with gil:
+    cdef Team team = <Team>owner
+    try:
+        PyErr_CheckSignals()
+        if team.on_poll is not None:
+            team.on_poll()
+    except BaseException as error:
+        team.interruption = error
+        return False
+    return True
+
+
+cdef double _now() noexcept nogil:
+    cdef timespec time
+    clock_gettime(CLOCK_MONOTONIC, &time)
+    return time.tv_sec + 1e-9 * time.tv_nsec
+
+
+cdef int thread_count() noexcept nogil:
+    return _shared().threads
+
+
+cdef int thread_number() noexcept nogil:
+    return _worker().number
+
+
+# Counters
+
+cdef void count_flops(double flops) noexcept nogil:
+    _worker().flops += <int64_t>flops
+
+
+cdef void count_replaced_pivot() noexcept nogil:
+    _worker().replaced_pivots += 1
+
+
+cdef Tally tally() noexcept nogil:
+    """This thread's running counts, its parallel loops included; only differences have a meaning."""
+    return Tally(_worker().flops, _worker().replaced_pivots)
+
+
+# Memory
+
+cdef inline size_t _aligned(size_t size, size_t alignment) noexcept nogil:
+    return (size + alignment - 1) // alignment * alignment
+
+
+cdef void* _take(Heap* heap, size_t size) noexcept nogil:
+    cdef Shared* shared = _shared()
+    if heap.source == NULL and shared.work.used + shared.kept.used + size > shared.limit:
+        fail(OVER_MEMORY_LIMIT)
+    cdef void* start = take(heap, size)
+    if start == NULL:
+        fail(OUT_OF_MEMORY)
+    return start
+
+
+cdef void* keep(size_t size) noexcept nogil:
+    cdef Worker* worker = _worker()
+    if size > SLAB // 16:
+        return _take(&_shared().kept, _aligned(size, ALIGNMENT))
+    size = _aligned(size, 16)
+    if size >= worker.slab_left:
+        worker.slab = <char*>_take(&_shared().kept, SLAB)
+        worker.slab_left = SLAB
+    worker.slab += size
+    worker.slab_left -= size
+    return worker.slab - size
+
+
+cdef void* borrow(size_t size) noexcept nogil:
+    size = _aligned(size, ALIGNMENT) + ALIGNMENT
+    cdef Heap* heap = &_worker().small if size <= SMALL_BLOCK else &_shared().work
+    cdef Block* block = <Block*>_take(heap, size)
+    block.size, block.heap = size, heap
+    return <char*>block + ALIGNMENT
+
+
+cdef void give_back(void* start) noexcept nogil:
+    cdef Block* block
+    if start != NULL:
+        block = <Block*>(<char*>start - ALIGNMENT)
+        give(block.heap, block, block.size)
+
+
+cdef void* scratch(size_t size) noexcept nogil:
+    cdef Worker* worker = _worker()
+    cdef char* start = <char*>borrow(size)
+    cdef Block* block = <Block*>(start - ALIGNMENT)
+    block.older = worker.scratch
+    worker.scratch = block
+    return start
+
+
+cdef void* scratch_mark() noexcept nogil:
+    return _worker().scratch
+
+
+cdef void release_scratch(void* mark) noexcept nogil:
+    """Free the scratch memory that this thread took since `scratch_mark` returned `mark`."""
+    cdef Worker* worker = _worker()
+    cdef Block* block
+    while worker.scratch != mark:
+        block = worker.scratch
+        worker.scratch = block.older
+        give(block.heap, block, block.size)

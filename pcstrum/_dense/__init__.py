@@ -1,0 +1,1 @@
+"""Dense kernels on matrix views of any of the four scalar types, parallel over the running team."""

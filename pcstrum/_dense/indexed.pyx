@@ -1,0 +1,124 @@
+"""Moving and adding rows and columns through index lists."""
+
+from libc.stddef cimport ptrdiff_t
+
+from pcstrum._dense.matrix cimport (
+    COMPLEX64,
+    FLOAT32,
+    FLOAT64,
+    col_block,
+    col_step,
+    double_complex,
+    float_complex,
+    row_step,
+    scalar,
+)
+from pcstrum._runtime.platform cimport vectorized
+
+
+cdef enum Move:
+    GATHER
+    SCATTER
+    ADD
+
+cdef enum:
+    RUN = 16
+
+
+cdef void gather_rows(Matrix source, const int* index, Matrix target) noexcept nogil:
+    """target = source[index]"""
+    _move_rows(GATHER, target, index, source)
+
+
+cdef void scatter_rows(Matrix source, const int* index, Matrix target) noexcept nogil:
+    """target[index] = source"""
+    _move_rows(SCATTER, source, index, target)
+
+
+cdef void add_to_rows(Matrix source, const int* index, Matrix target) noexcept nogil:
+    """target[index] += source"""
+    _move_rows(ADD, source, index, target)
+
+
+cdef void gather_block(Matrix source, const int* rows, const int* cols, Matrix target) noexcept nogil:
+    """target[i, j] = source[rows[i], cols[j]]"""
+    cdef int j
+    for j in range(target.cols):
+        gather_rows(col_block(source, cols[j], 1), rows, col_block(target, j, 1))
+
+
+cdef void _move_rows(Move move, Matrix packed, const int* index, Matrix spread) noexcept nogil:
+    if packed.kind == FLOAT32:
+        _move(move, <float*>packed.data, packed, index, spread)
+    elif packed.kind == FLOAT64:
+        _move(move, <double*>packed.data, packed, index, spread)
+    elif packed.kind == COMPLEX64:
+        _move(move, <float_complex*>packed.data, packed, index, spread)
+    else:
+        _move(move, <double_complex*>packed.data, packed, index, spread)
+
+
+cdef inline void _move_entry(Move move, scalar* packed, scalar* spread) noexcept nogil:
+    if move == GATHER:
+        packed[0] = spread[0]
+    elif move == SCATTER:
+        spread[0] = packed[0]
+    else:
+        spread[0] = spread[0] + packed[0]
+
+
+cdef vectorized _move(Move move, scalar* data, Matrix packed, const int* index, Matrix spread) noexcept nogil:
+    cdef scalar* x
+    cdef scalar* y
+    cdef ptrdiff_t i, j
+    if packed.by_rows and spread.by_rows and packed.cols > 1:
+        for i in range(packed.rows):
+            x, y = data + i * packed.ld, <scalar*>spread.data + index[i] * spread.ld
+            for j in range(packed.cols):
+                _move_entry(move, x + j, y + j)
+    else:
+        for j in range(packed.cols):
+            x, y = data + j * col_step(packed), <scalar*>spread.data + j * col_step(spread)
+            for i in range(packed.rows):
+                _move_entry(move, x + i * row_step(packed), y + index[i] * row_step(spread))
+
+
+cdef void extend_add(Matrix source, Places rows, Places cols, Matrix target, int diagonal) noexcept nogil:
+    """target[rows[i], cols[j]] += source[i, j] wherever i - j >= diagonal; source has contiguous columns."""
+    if source.rows == 0:
+        return
+    if source.kind == FLOAT32:
+        _extend_add(<float*>source.data, source, rows, cols, target, diagonal)
+    elif source.kind == FLOAT64:
+        _extend_add(<double*>source.data, source, rows, cols, target, diagonal)
+    elif source.kind == COMPLEX64:
+        _extend_add(<float_complex*>source.data, source, rows, cols, target, diagonal)
+    else:
+        _extend_add(<double_complex*>source.data, source, rows, cols, target, diagonal)
+
+
+cdef vectorized _extend_add(scalar* data, Matrix source, Places rows, Places cols, Matrix target,
+                            int diagonal) noexcept nogil:
+    cdef const int* place = rows.index
+    cdef ptrdiff_t i, j, k, step = row_step(target)
+    cdef scalar[RUN] sums
+    cdef scalar* x
+    cdef scalar* y
+    cdef scalar* run
+    for j in range(source.cols):
+        x = data + j * source.ld
+        y = <scalar*>target.data + (cols.index[j] - cols.origin) * col_step(target) - rows.origin * step
+        i = max(j + diagonal, 0)
+        while step == 1 and i + RUN <= source.rows:
+            if place[i + RUN - 1] - place[i] == RUN - 1:    # consecutive places, as most are in large fronts
+                run = y + place[i]
+                for k in range(RUN):
+                    sums[k] = run[k] + x[i + k]
+                for k in range(RUN):
+                    run[k] = sums[k]
+            else:
+                for k in range(i, i + RUN):
+                    y[place[k]] = y[place[k]] + x[k]
+            i += RUN
+        for k in range(i, source.rows):
+            y[place[k] * step] = y[place[k] * step] + x[k]

@@ -1,0 +1,12 @@
+from pcstrum._dense.matrix cimport Kind, Matrix
+
+
+cdef struct Packed:     # a lower triangle
+    char* data
+    int size
+    Kind kind
+
+
+cdef Packed pack_lower(Matrix a, bint unit) noexcept nogil
+cdef void solve_packed(Packed lower, Matrix b) noexcept nogil
+cdef void solve_packed_transposed(Packed lower, Matrix b) noexcept nogil

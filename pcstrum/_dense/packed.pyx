@@ -1,0 +1,164 @@
+"""Triangular factors as the solve reads them: without gaps, and in the order of use.
+
+A triangle is its upper-left triangle, the rectangle below that, then its lower-right triangle. A leaf
+of this recursion lists its columns from the diagonal down, with the diagonal inverted.
+"""
+
+from libc.stddef cimport ptrdiff_t
+
+from pcstrum._dense.entrywise cimport copy
+from pcstrum._dense.matrix cimport (
+    COMPLEX64,
+    FLOAT32,
+    FLOAT64,
+    block,
+    col_step,
+    diagonal_block,
+    double_complex,
+    entries,
+    float_complex,
+    halve,
+    item_size,
+    row_block,
+    row_step,
+    rows_from,
+    scalar,
+    transposed,
+    view,
+)
+from pcstrum._dense.product cimport multiply
+from pcstrum._runtime.platform cimport vectorized
+from pcstrum._runtime.team cimport keep
+
+ctypedef fused wide:
+    double
+    double_complex
+
+cdef enum:
+    LEAF = 24
+
+
+cdef struct Parts:
+    Packed first
+    Matrix between
+    Packed second
+
+
+cdef inline size_t _bytes(ptrdiff_t size, Kind kind) noexcept nogil:
+    return size * (size + 1) // 2 * item_size(kind)
+
+
+cdef inline Parts _parts(Packed t) noexcept nogil:
+    cdef int half = halve(t.size)
+    cdef Matrix between = view(t.data + _bytes(half, t.kind), t.size - half, half, t.kind)
+    return Parts(Packed(t.data, half, t.kind), between,
+                 Packed(between.data + entries(between) * item_size(t.kind), t.size - half, t.kind))
+
+
+cdef Packed pack_lower(Matrix a, bint unit) noexcept nogil:
+    """A kept copy of the lower triangle, with ones for its diagonal if `unit`."""
+    cdef Packed packed = Packed(<char*>keep(_bytes(a.rows, a.kind)), a.rows, a.kind)
+    _pack(a, unit, packed)
+    return packed
+
+
+cdef void _pack(Matrix a, bint unit, Packed t) noexcept nogil:
+    cdef Parts parts
+    if t.size > LEAF:
+        parts = _parts(t)
+        _pack(diagonal_block(a, 0, parts.first.size), unit, parts.first)
+        copy(block(a, parts.first.size, 0, parts.second.size, parts.first.size), parts.between)
+        _pack(diagonal_block(a, parts.first.size, parts.second.size), unit, parts.second)
+    elif t.kind == FLOAT32:
+        _pack_leaf(a, unit, <float*>t.data)
+    elif t.kind == FLOAT64:
+        _pack_leaf(a, unit, <double*>t.data)
+    elif t.kind == COMPLEX64:
+        _pack_leaf(a, unit, <float_complex*>t.data)
+    else:
+        _pack_leaf(a, unit, <double_complex*>t.data)
+
+
+cdef void _pack_leaf(Matrix a, bint unit, scalar* packed) noexcept nogil:
+    cdef scalar* column
+    cdef scalar one = 1
+    cdef ptrdiff_t i, j
+    for j in range(a.rows):
+        column = <scalar*>a.data + j * (row_step(a) + col_step(a))
+        packed[0] = one if unit else one / column[0]
+        for i in range(1, a.rows - j):
+            packed[i] = column[i * row_step(a)]
+        packed += a.rows - j
+
+
+cdef void solve_packed(Packed lower, Matrix b) noexcept nogil:
+    """b = lower^-1 b, for b in double precision with contiguous rows."""
+    if lower.size <= LEAF:
+        _solve_leaf(lower, b, False)
+        return
+    cdef Parts parts = _parts(lower)
+    cdef Matrix top = row_block(b, 0, parts.first.size), bottom = rows_from(b, parts.first.size)
+    solve_packed(parts.first, top)
+    multiply(-1, parts.between, top, 1, bottom)
+    solve_packed(parts.second, bottom)
+
+
+cdef void solve_packed_transposed(Packed lower, Matrix b) noexcept nogil:
+    """b = lower^-T b"""
+    if lower.size <= LEAF:
+        _solve_leaf(lower, b, True)
+        return
+    cdef Parts parts = _parts(lower)
+    cdef Matrix top = row_block(b, 0, parts.first.size), bottom = rows_from(b, parts.first.size)
+    solve_packed_transposed(parts.second, bottom)
+    multiply(-1, transposed(parts.between), bottom, 1, top)
+    solve_packed_transposed(parts.first, top)
+
+
+cdef vectorized _solve_leaf(Packed t, Matrix b, bint transpose) noexcept nogil:
+    if t.kind == FLOAT32:
+        _solve_any_width(<float*>t.data, <double*>b.data, b, transpose)
+    elif t.kind == FLOAT64:
+        _solve_any_width(<double*>t.data, <double*>b.data, b, transpose)
+    elif t.kind == COMPLEX64:
+        _solve_any_width(<float_complex*>t.data, <double_complex*>b.data, b, transpose)
+    else:
+        _solve_any_width(<double_complex*>t.data, <double_complex*>b.data, b, transpose)
+
+
+cdef inline void _solve_any_width(scalar* t, wide* x, Matrix b, bint transpose) noexcept nogil:
+    cdef ptrdiff_t done = 0
+    while done + 8 <= b.cols:
+        _substitute(t, b.rows, x + done, b.ld, 8, transpose)
+        done += 8
+    while done < b.cols:
+        _substitute(t, b.rows, x + done, b.ld, 1, transpose)
+        done += 1
+
+
+cdef inline void _substitute(scalar* t, ptrdiff_t size, wide* x, ptrdiff_t ld, int width,
+                             bint transpose) noexcept nogil:
+    cdef wide[8] row
+    cdef ptrdiff_t i, j, k
+    if wide is double and (scalar is float_complex or scalar is double_complex):
+        pass
+    elif transpose:
+        t += size * (size + 1) // 2
+        for j in range(size - 1, -1, -1):
+            t -= size - j
+            for k in range(width):
+                row[k] = x[j * ld + k]
+            for i in range(size - 1, j, -1):    # the newest unknown last, so that the sums overlap
+                for k in range(width):
+                    row[k] = row[k] - <wide>t[i - j] * x[i * ld + k]
+            for k in range(width):
+                x[j * ld + k] = row[k] * <wide>t[0]
+    else:
+        for j in range(size):
+            for k in range(width):
+                row[k] = x[j * ld + k] * <wide>t[0]
+                x[j * ld + k] = row[k]
+            for i in range(j + 1, size):
+                for k in range(width):
+                    x[i * ld + k] = x[i * ld + k] - <wide>t[i - j] * row[k]
+            t += size - j

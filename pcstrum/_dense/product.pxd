@@ -1,0 +1,8 @@
+from pcstrum._dense.matrix cimport Lifetime, Matrix
+
+
+cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil
+cdef void multiply_whole(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil
+cdef void multiply_lower(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil
+cdef Matrix product(Matrix a, Matrix b, Lifetime lifetime) noexcept nogil
+cdef void add_gram(Matrix a, Matrix gram) noexcept nogil

@@ -1,0 +1,186 @@
+"""Matrix products as tasks over a sequential BLAS.
+
+The tiles depend on the shapes alone, so the result is the same to the bit on any number of threads.
+"""
+
+from libc.stddef cimport ptrdiff_t
+from scipy.linalg.cython_blas cimport cgemm, dgemm, sgemm, zgemm
+
+from pcstrum._dense.entrywise cimport conjugate, copy, set_zero
+from pcstrum._dense.matrix cimport (
+    COMPLEX64,
+    FLOAT32,
+    FLOAT64,
+    SCRATCH,
+    block,
+    col_block,
+    col_piece,
+    cols_from,
+    count_work,
+    diagonal_block,
+    double_complex,
+    entries,
+    float_complex,
+    halve,
+    is_double,
+    new_matrix,
+    new_vectors,
+    pieces,
+    row_block,
+    row_piece,
+    row_step,
+    rows_from,
+    transposed,
+)
+from pcstrum._dense.matvec cimport add_matvec
+from pcstrum._runtime.team cimport parallel_for
+
+cdef enum:
+    LARGEST_TILE = 1024     # the BLAS packs each tile's operands anew, a loss of about 30 / edge
+    LEAST_TILE_VOLUME = 1 << 21
+    ENOUGH_TILES = 8
+    STREAM_COST = 16        # flops in the time that an entry takes to arrive from memory
+    WIDENED_LINES = 64      # a block of single-precision entries that stays in cache once widened
+    WIDENED_LENGTH = 512
+    SMALL_TRIANGLE = 48
+
+
+cdef struct Product:
+    double alpha
+    Matrix a
+    Matrix b
+    double beta
+    Matrix c
+    int tile_rows
+    int tile_cols
+
+
+cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
+    """c = alpha a b + beta c, where beta is 0 or 1. `a` may be in single precision and b, c in double."""
+    if entries(c) == 0 or a.cols == 0:
+        if beta == 0:
+            set_zero(c)
+        return
+    cdef Product p = Product(alpha, a, b, beta, c, c.rows, c.cols)
+    cdef double depth = <double>a.cols * (STREAM_COST if c.cols == 1 else 1)
+    cdef int tiles = 1
+    while depth * p.tile_rows * p.tile_cols > LEAST_TILE_VOLUME and max(p.tile_rows, p.tile_cols) > 64:
+        if tiles >= ENOUGH_TILES and max(p.tile_rows, p.tile_cols) <= LARGEST_TILE:
+            break
+        if tiles >= 2 and max(p.tile_rows, p.tile_cols) <= LARGEST_TILE // 2:
+            break
+        if p.tile_rows > p.tile_cols:
+            p.tile_rows = halve(p.tile_rows)
+        else:
+            p.tile_cols = halve(p.tile_cols)
+        tiles = pieces(c.rows, p.tile_rows) * pieces(c.cols, p.tile_cols)
+    count_work(c.kind, 2.0 * entries(c) * a.cols)
+    parallel_for(tiles, _multiply_tile, &p, 2 * depth * entries(c))
+
+
+cdef void multiply_whole(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
+    """`multiply` in one precision and one piece, for a caller that has made its own tiles."""
+    count_work(c.kind, 2.0 * entries(c) * a.cols)
+    if entries(c) and a.cols:
+        _gemm(alpha, a, b, beta, c)
+    elif beta == 0:
+        set_zero(c)
+
+
+cdef void _multiply_tile(void* context, ptrdiff_t index) noexcept nogil:
+    cdef Product* p = <Product*>context
+    cdef int tiles_down = pieces(p.c.rows, p.tile_rows)
+    cdef int i = index % tiles_down, j = index // tiles_down
+    cdef Matrix a = row_piece(p.a, i, p.tile_rows), b = col_piece(p.b, j, p.tile_cols)
+    cdef Matrix c = col_piece(row_piece(p.c, i, p.tile_rows), j, p.tile_cols)
+    if c.cols == 1 and is_double(c.kind) and row_step(b) == row_step(c) == 1:
+        if p.beta == 0:
+            set_zero(c)
+        add_matvec(p.alpha, a, b.data, c.data)
+    elif a.kind != c.kind:
+        _widen_and_multiply(p.alpha, a, b, p.beta, c)
+    else:
+        _gemm(p.alpha, a, b, p.beta, c)
+
+
+cdef void _widen_and_multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
+    cdef int rows = min(a.rows, WIDENED_LINES if a.by_rows else WIDENED_LENGTH)
+    cdef int cols = min(a.cols, WIDENED_LENGTH if a.by_rows else WIDENED_LINES)
+    cdef Matrix room = new_vectors(rows, cols, c.kind, SCRATCH) if a.by_rows else \
+        new_matrix(rows, cols, c.kind, SCRATCH)
+    cdef Matrix narrow, wide
+    cdef int i, j
+    for i in range(pieces(a.rows, rows)):
+        for j in range(pieces(a.cols, cols)):
+            narrow = col_piece(row_piece(a, i, rows), j, cols)
+            wide = block(room, 0, 0, narrow.rows, narrow.cols)
+            copy(narrow, wide)
+            _gemm(alpha, wide, row_piece(b, j, cols), 1 if j else beta, row_piece(c, i, rows))
+
+
+cdef void _gemm(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
+    if c.by_rows:
+        a, b, c = transposed(b), transposed(a), transposed(c)
+    _gemm_with(b"T" if a.by_rows else b"N", b"T" if b.by_rows else b"N", alpha, a, b, beta, c)
+
+
+cdef void _gemm_with(char op_a, char op_b, double alpha, Matrix a, Matrix b, double beta,
+                     Matrix c) noexcept nogil:
+    cdef int lda = a.ld, ldb = b.ld, ldc = c.ld
+    # A complex number begins with its real part, so these serve the real routines too.
+    cdef float_complex alpha32 = alpha, beta32 = beta
+    cdef double_complex alpha64 = alpha, beta64 = beta
+    if c.kind == FLOAT32:
+        sgemm(&op_a, &op_b, &c.rows, &c.cols, &a.cols, <float*>&alpha32, <float*>a.data, &lda,
+              <float*>b.data, &ldb, <float*>&beta32, <float*>c.data, &ldc)
+    elif c.kind == FLOAT64:
+        dgemm(&op_a, &op_b, &c.rows, &c.cols, &a.cols, &alpha, <double*>a.data, &lda,
+              <double*>b.data, &ldb, &beta, <double*>c.data, &ldc)
+    elif c.kind == COMPLEX64:
+        cgemm(&op_a, &op_b, &c.rows, &c.cols, &a.cols, &alpha32, <float_complex*>a.data, &lda,
+              <float_complex*>b.data, &ldb, &beta32, <float_complex*>c.data, &ldc)
+    else:
+        zgemm(&op_a, &op_b, &c.rows, &c.cols, &a.cols, &alpha64, <double_complex*>a.data, &lda,
+              <double_complex*>b.data, &ldb, &beta64, <double_complex*>c.data, &ldc)
+
+
+cdef Matrix product(Matrix a, Matrix b, Lifetime lifetime) noexcept nogil:
+    """A new matrix a b."""
+    cdef Matrix c = new_matrix(a.rows, b.cols, b.kind, lifetime)
+    multiply(1, a, b, 0, c)
+    return c
+
+
+cdef void multiply_lower(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
+    """`multiply` for the lower triangle of a square c. Entries above the diagonal may change too."""
+    cdef Product p = Product(alpha, a, b, beta, c, halve(c.rows), 0)
+    if c.rows <= SMALL_TRIANGLE:
+        multiply(alpha, a, b, beta, c)
+        return
+    multiply(alpha, rows_from(a, p.tile_rows), col_block(b, 0, p.tile_rows), beta,
+             block(c, p.tile_rows, 0, c.rows - p.tile_rows, p.tile_rows))
+    parallel_for(2, _multiply_triangle, &p, 0.1 * entries(c) * a.cols)
+
+
+cdef void _multiply_triangle(void* context, ptrdiff_t second) noexcept nogil:
+    cdef Product* p = <Product*>context
+    cdef int half = p.tile_rows
+    if second:
+        multiply_lower(p.alpha, rows_from(p.a, half), cols_from(p.b, half), p.beta,
+                       diagonal_block(p.c, half, p.c.rows - half))
+    else:
+        multiply_lower(p.alpha, row_block(p.a, 0, half), col_block(p.b, 0, half), p.beta,
+                       diagonal_block(p.c, 0, half))
+
+
+cdef void add_gram(Matrix a, Matrix gram) noexcept nogil:
+    """gram += a^H a, where `gram` has contiguous columns. On narrow matrices gemm is faster than herk."""
+    if entries(a) == 0:
+        return
+    count_work(a.kind, 2.0 * entries(a) * a.cols)
+    if a.by_rows:
+        conjugate(gram)
+        _gemm_with(b"N", b"C", 1, transposed(a), a, 1, gram)
+        conjugate(gram)
+    else:
+        _gemm_with(b"C", b"N", 1, transposed(a), a, 1, gram)

@@ -1,0 +1,128 @@
+"""Fronts that are formed densely.
+
+The update block F22 is never assembled: each tile of the Schur complement is computed and then receives
+the children's parts, while it is in the cache.
+"""
+
+from libc.stddef cimport ptrdiff_t
+
+from pcstrum._dense.entrywise cimport set_zero
+from pcstrum._dense.matrix cimport (
+    GENERAL,
+    SCRATCH,
+    Matrix,
+    block,
+    col_block,
+    get,
+    new_matrix,
+    pieces,
+    put,
+    row_piece,
+    transposed,
+)
+from pcstrum._dense.product cimport multiply_lower, multiply_whole
+from pcstrum._fronts.elimination cimport eliminate, stored_entries
+from pcstrum._fronts.layout cimport pivot_count, positions_in_parent, update_count
+from pcstrum._fronts.sparse cimport Entries, Entry, gather_entries
+from pcstrum._fronts.update cimport add_update, new_update, update_tile
+from pcstrum._runtime.team cimport parallel_for, release_scratch, scratch_mark
+
+cdef enum:
+    STRIP = 64          # pivots assembled by one task
+    ENTRY_COST = 40     # flops in the time that assembling an entry takes
+
+
+cdef struct Work:
+    const Factorization* f
+    int front
+    Panels panels
+    int edge
+
+
+cdef Panels assemble(const Factorization* f, int front, Lifetime border_lifetime) noexcept nogil:
+    """The pivot block is scratch."""
+    cdef int pivots = pivot_count(&f.tree, front), rest = update_count(&f.tree, front)
+    cdef Work work
+    work.f, work.front = f, front
+    work.panels.border[0] = new_matrix(rest, pivots, f.kind, border_lifetime)
+    work.panels.border[1] = work.panels.border[0]
+    if f.symmetry == GENERAL:
+        work.panels.border[1] = new_matrix(rest, pivots, f.kind, border_lifetime)
+    work.panels.pivot = new_matrix(pivots, pivots, f.kind, SCRATCH)
+    parallel_for(pieces(pivots, STRIP), _assemble_strip, &work, <double>ENTRY_COST * pivots * (pivots + rest))
+    cdef void* mark = scratch_mark()
+    _add_entries(gather_entries(f, front), &work.panels)
+    release_scratch(mark)
+    return work.panels
+
+
+cdef void _assemble_strip(void* context, ptrdiff_t index) noexcept nogil:
+    cdef Work* work = <Work*>context
+    cdef Panels* panels = &work.panels
+    cdef int pivots = panels.pivot.rows, first = index * STRIP, width = min(STRIP, pivots - first)
+    cdef int top = 0 if work.f.symmetry == GENERAL else first
+    _set_to_children(work, top, first, block(panels.pivot, top, first, pivots - top, width))
+    _set_to_children(work, pivots, first, col_block(panels.border[0], first, width))
+    if work.f.symmetry == GENERAL:
+        _set_to_children(work, first, pivots, transposed(col_block(panels.border[1], first, width)))
+
+
+cdef void _set_to_children(Work* work, int row, int col, Matrix target) noexcept nogil:
+    set_zero(target)
+    _add_children(work, row, col, target)
+
+
+cdef void _add_children(Work* work, int row, int col, Matrix target) noexcept nogil:
+    cdef int child = work.f.tree.first_child[work.front]
+    while child >= 0:
+        add_update(&work.f.fronts[child].update, positions_in_parent(&work.f.tree, child), row, col, target)
+        child = work.f.tree.next_sibling[child]
+
+
+cdef void _add_entries(Entries entries, const Panels* panels) noexcept nogil:
+    cdef int row, col, pivots = panels.pivot.rows
+    cdef const Matrix* target
+    cdef const Entry* entry
+    cdef ptrdiff_t k
+    for k in range(entries.count):
+        entry = entries.list + k
+        target, row, col = &panels.pivot, entry.at[0], entry.at[1]
+        if row >= pivots:
+            target, row = &panels.border[0], row - pivots
+        elif col >= pivots:
+            target, row, col = &panels.border[1], col - pivots, row
+        put(target[0], row, col, get(target[0], row, col) + entry.value)
+
+
+cdef void eliminate_and_update(const Factorization* f, int front, Panels panels) noexcept nogil:
+    """Eliminate what `panels` hold, whose borders are kept, and form the front's update."""
+    cdef int rank = panels.pivot.rows, rest = panels.border[0].rows
+    cdef Work work = Work(f, front, panels, _tile_edge(rest, rank))
+    cdef int across = pieces(rest, work.edge)
+    work.panels.border[1] = eliminate(panels, f.symmetry, &f.fronts[front].elimination)
+    f.records[front].entries += stored_entries(&f.fronts[front].elimination, f.symmetry)
+    f.fronts[front].update = new_update(rest, work.edge, f.kind, f.symmetry != GENERAL)
+    parallel_for(<ptrdiff_t>across * across, _update_tile, &work, (<double>ENTRY_COST + rank) * rest * rest)
+
+
+cdef int _tile_edge(int size, int depth) noexcept nogil:
+    """Small tiles stay in the cache for the extend-add; large ones suit deep products."""
+    cdef int most = 1024 if depth >= 1024 and size >= 4096 else 512 if depth >= 256 and size >= 2048 else 320
+    return 16 * pieces(pieces(size, pieces(size, most)), 16) if size else 1
+
+
+cdef void _update_tile(void* context, ptrdiff_t index) noexcept nogil:
+    cdef Work* work = <Work*>context
+    cdef int across = pieces(work.panels.border[0].rows, work.edge), i = index % across, j = index // across
+    cdef bint lower = work.f.symmetry != GENERAL
+    if lower and i < j:
+        return
+    cdef Matrix left = row_piece(work.panels.border[0], i, work.edge)
+    cdef Matrix right = transposed(row_piece(work.panels.border[1], j, work.edge))
+    cdef int pivots = pivot_count(&work.f.tree, work.front), row = i * work.edge, col = j * work.edge
+    cdef Matrix tile = update_tile(&work.f.fronts[work.front].update, row, col, left.rows, right.cols)
+    if lower and i == j:
+        multiply_lower(-1, left, right, 0, tile)
+    else:
+        multiply_whole(-1, left, right, 0, tile)
+    _add_children(work, pivots + row, pivots + col, tile)

@@ -1,0 +1,13 @@
+from pcstrum._dense.matrix cimport Matrix, Symmetry
+
+
+cdef struct Directions:     # a change of basis in one cluster, D -> Z0 D Z1^T = J
+    Matrix[2] z             # with contiguous rows: the kept directions, then the dropped
+    int kept
+    int kept_negative       # the signs J: each part ends with its negative ones
+    int dropped_negative
+
+
+cdef void normalize(Matrix diagonal, Symmetry symmetry, Directions* result) noexcept nogil
+cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
+                              Directions* step) noexcept nogil

@@ -1,0 +1,93 @@
+# What the fronts of one factorization share. The rows of a front are its pivots, then its update indices.
+# A `side` is 0 for the matrix and 1 for its transpose.
+
+from libc.stdint cimport int8_t, int64_t, uint32_t
+
+from pcstrum._dense.matrix cimport Kind, Symmetry
+from pcstrum._fronts.elimination cimport Elimination
+from pcstrum._fronts.update cimport Update
+from pcstrum.hss._compress cimport Sampling
+
+
+cdef enum Form:
+    DENSE
+    RANDOMIZED
+    SCALED
+
+
+cdef struct Tree:       # see FrontTree
+    int size
+    int fronts
+    const int* pivot_start
+    const int64_t* update_start
+    const int* update_index
+    const int* update_position
+    const uint32_t* cluster_path
+    const int* first_child      # or -1, as is the last sibling's next
+    const int* next_sibling
+
+
+cdef struct Lines:      # the rows of the caller's matrix, or on side 1 its columns
+    const int64_t* start
+    const int* index
+    char* values
+    const int* order    # the line that has each place in the elimination
+    const int* place    # the reverse
+    const double* scale
+
+
+cdef struct Front:
+    Elimination elimination
+    Update update
+    void* compressed    # the factors that belong to its form, or NULL
+
+
+cdef struct Record:     # a row of the statistics
+    int64_t flops
+    int64_t entries
+    int64_t replaced_pivots
+    int64_t rank        # or -1 if not compressed
+
+
+cdef struct Factorization:
+    Tree tree
+    Lines[2] lines
+    Kind matrix_kind
+    Kind kind           # of the factors
+    Symmetry symmetry
+    int leaf_size
+    Sampling sampling   # its tolerances serve both kinds of compression
+    const int8_t* forms
+    Front* fronts
+    Record* records
+    int* positions      # per thread, room for one number per row
+
+
+cdef inline int pivot_count(const Tree* tree, int front) noexcept nogil:
+    return tree.pivot_start[front + 1] - tree.pivot_start[front]
+
+
+cdef inline int update_count(const Tree* tree, int front) noexcept nogil:
+    return <int>(tree.update_start[front + 1] - tree.update_start[front])
+
+
+cdef inline const int* update_indices(const Tree* tree, int front) noexcept nogil:
+    return tree.update_index + tree.update_start[front]
+
+
+cdef inline const int* positions_in_parent(const Tree* tree, int front) noexcept nogil:
+    return tree.update_position + tree.update_start[front]
+
+
+cdef inline int path_split(const uint32_t* path, int count) noexcept nogil:
+    """Where a cluster of a separator was bisected; its middle if it was not."""
+    cdef int middle, low = 0, high = count - 1
+    if count < 2 or path[low] == path[high]:
+        return count // 2
+    while high - low > 1:
+        middle = (low + high) // 2
+        if path[middle] ^ path[0] < path[middle] ^ path[count - 1]:
+            low = middle
+        else:
+            high = middle
+    return high

@@ -1,0 +1,29 @@
+from typing import Any
+
+import numpy as np
+
+from pcstrum._runtime.team import Team
+
+FORMS: tuple[str, ...]
+SYMMETRIES: tuple[str, ...]
+RECORD: np.dtype
+
+class Numeric:
+    def __init__(self, tree: Any, team: Team) -> None: ...
+    @property
+    def team(self) -> Team: ...
+    @property
+    def records(self) -> np.ndarray: ...
+    def factor(
+        self,
+        matrices: tuple[Any, Any],
+        orders: tuple[np.ndarray, np.ndarray],
+        scales: tuple[np.ndarray, np.ndarray],
+        forms: np.ndarray,
+        *,
+        dtype: np.dtype,
+        symmetry: str,
+        leaf_size: int,
+        sampling: dict[str, Any],
+    ) -> None: ...
+    def solve(self, given: np.ndarray, side: int) -> np.ndarray: ...

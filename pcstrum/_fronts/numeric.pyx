@@ -1,0 +1,153 @@
+"""The numeric factorization of a scaled and ordered matrix, with its threads and memory."""
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int8_t, int64_t, uint32_t
+
+from pcstrum._dense.arrays cimport data_of, kind_of, view_of
+from pcstrum._dense.matrix cimport KEPT, Symmetry
+from pcstrum._fronts.dense cimport assemble, eliminate_and_update
+from pcstrum._fronts.layout cimport RANDOMIZED, SCALED, Factorization, Front, Lines, Record, Tree
+from pcstrum._fronts.randomized cimport factor_randomized
+from pcstrum._fronts.scaled cimport factor_scaled
+from pcstrum._fronts.schedule cimport Schedule, Walk, walk_down, walk_up
+from pcstrum._fronts.solve cimport Solve, backward_front, forward_front
+from pcstrum._fronts.update cimport free_update
+from pcstrum._runtime.team cimport Tally, Team, tally
+from pcstrum.hss._compress cimport Sampling
+
+import numpy as np
+
+FORMS = ("none", "randomized", "scaled")
+SYMMETRIES = ("general", "symmetric", "hermitian")
+RECORD = np.dtype([(name, np.int64) for name in ("flops", "entries", "replaced_pivots", "rank")])
+
+cdef enum:
+    TASKS_PER_THREAD = 48
+    FRONT_OVERHEAD = 1000   # entries that take as long to read as a front takes to visit
+
+
+cdef struct Run:
+    Walk* walk
+    Factorization f
+    Solve solve
+
+
+cdef class Numeric:
+    """Factors on the fronts of `tree`. Each call of `factor` replaces them, and reuses their memory."""
+
+    cdef Run run
+    cdef Schedule schedule
+    cdef readonly Team team
+    cdef readonly object records
+    cdef dict arrays    # whatever `run` points into
+
+    def __init__(self, tree, Team team):
+        cdef int fronts = len(tree.parent)
+        self.team, self.arrays = team, {}
+        self.records = np.zeros(fronts, RECORD)
+        first_child, next_sibling = _children(tree.parent)
+        self.run.f.tree = Tree(
+            len(tree.order),
+            fronts,
+            <int*>self.hold("pivot_start", tree.pivot_start, np.intc),
+            <int64_t*>self.hold("update_start", tree.update_start, np.int64),
+            <int*>self.hold("update_index", tree.update_index, np.intc),
+            <int*>self.hold("update_position", tree.update_position, np.intc),
+            <uint32_t*>self.hold("cluster_path", tree.cluster_path, np.uint32),
+            <int*>self.hold("first_child", first_child, np.intc),
+            <int*>self.hold("next_sibling", next_sibling, np.intc),
+        )
+        self.run.f.fronts = <Front*>self.hold("fronts", np.empty(fronts * sizeof(Front), np.uint8), np.uint8)
+        self.run.f.records = <Record*>data_of(self.records, RECORD)
+        self.run.solve.f = &self.run.f
+        self.run.solve.carried = <char**>self.hold("carried", np.empty(fronts, np.intp), np.intp)
+        pivots, rest = np.diff(tree.pivot_start).astype(float), np.diff(tree.update_start)
+        self.schedule = Schedule(tree.parent, pivots * (pivots + 2 * rest) + FRONT_OVERHEAD,
+                                 TASKS_PER_THREAD * team.threads)
+        self.run.walk = &self.schedule.walk
+
+    cdef void* hold(self, name, array, dtype) except? NULL:
+        self.arrays[name] = array
+        return data_of(array, dtype)
+
+    def factor(self, matrices, orders, scales, forms, *, dtype, symmetry, int leaf_size, Sampling sampling):
+        """The first three are pairs: the matrix and its transpose, and for rows and for columns."""
+        cdef Factorization* f = &self.run.f
+        temporary = [np.empty(self.team.threads * f.tree.size, np.intc)]
+        for side in range(2):
+            if side == 0 or orders[1] is not orders[0]:
+                temporary.append(np.empty(f.tree.size, np.intc))
+                temporary[len(temporary) - 1][orders[side]] = np.arange(f.tree.size, dtype=np.intc)
+            f.lines[side] = Lines(
+                <int64_t*>data_of(matrices[side].indptr, np.int64),
+                <int*>data_of(matrices[side].indices, np.intc),
+                <char*>data_of(matrices[side].data, matrices[0].dtype),
+                <int*>self.hold(("order", side), orders[side], np.intc),
+                <int*>data_of(temporary[len(temporary) - 1], np.intc),
+                <double*>self.hold(("scale", side), scales[side], np.float64),
+            )
+        f.positions = <int*>data_of(temporary[0], np.intc)
+        f.forms = <int8_t*>self.hold("forms", forms, np.int8)
+        f.matrix_kind, f.kind = kind_of(matrices[0].dtype), kind_of(dtype)
+        f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
+        f.leaf_size, f.sampling = leaf_size, sampling
+        self.records[...] = (0, 0, 0, -1)
+        self.team.reset()
+        self.team.run(_factor, &self.run)
+
+    def solve(self, given, int side):
+        """A^-1 or A^-T times a contiguous block in double precision."""
+        result = np.empty_like(given)
+        x = self.arrays.get("x")
+        if x is None or x.shape != given.shape or x.dtype != given.dtype:
+            x = np.empty(given.shape, given.dtype)
+        self.arrays["x"] = x if given.shape[1] <= 2 else None
+        self.run.solve.given, self.run.solve.result = view_of(given), view_of(result)
+        self.run.solve.x, self.run.solve.side = view_of(x), side
+        try:
+            self.team.run(_forward, &self.run)
+            self.team.run(_backward, &self.run)
+        except BaseException:
+            self.team.reset_work(False)
+            raise
+        return result
+
+
+def _children(const int[::1] parent):
+    first_child, next_sibling = np.full((2, parent.shape[0]), -1, np.intc)
+    cdef int[::1] first = first_child, following = next_sibling
+    cdef int front
+    for front in range(parent.shape[0] - 1, -1, -1):
+        if parent[front] >= 0:
+            following[front], first[parent[front]] = first[parent[front]], front
+    return first_child, next_sibling
+
+
+cdef void _factor(void* run, ptrdiff_t _) noexcept nogil:
+    walk_up((<Run*>run).walk, _factor_front, &(<Run*>run).f)
+
+
+cdef void _forward(void* run, ptrdiff_t _) noexcept nogil:
+    walk_up((<Run*>run).walk, forward_front, &(<Run*>run).solve)
+
+
+cdef void _backward(void* run, ptrdiff_t _) noexcept nogil:
+    walk_down((<Run*>run).walk, backward_front, &(<Run*>run).solve)
+
+
+cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
+    cdef const Factorization* f = <const Factorization*>context
+    cdef int child = f.tree.first_child[front]
+    cdef Tally before = tally()
+    f.fronts[front].compressed = NULL
+    if f.forms[front] == RANDOMIZED:
+        factor_randomized(f, front)
+    elif f.forms[front] == SCALED:
+        factor_scaled(f, front)
+    else:
+        eliminate_and_update(f, front, assemble(f, front, KEPT))
+    while child >= 0:
+        free_update(&f.fronts[child].update)
+        child = f.tree.next_sibling[child]
+    f.records[front].replaced_pivots = tally().replaced_pivots - before.replaced_pivots
+    f.records[front].flops = tally().flops - before.flops

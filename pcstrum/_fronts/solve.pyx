@@ -1,0 +1,108 @@
+"""One front's part in the forward and in the backward sweep.
+
+Going up, a front hands its parent a vector as it handed it an update, so no two tasks write to one place.
+For a Hermitian matrix the backward sweep works on the conjugate, where it is the symmetric one.
+"""
+
+from pcstrum._dense.entrywise cimport conjugate, copy, set_zero
+from pcstrum._dense.indexed cimport add_to_rows, gather_rows
+from pcstrum._dense.matrix cimport (
+    BORROWED,
+    GENERAL,
+    HERMITIAN,
+    SCRATCH,
+    address,
+    col_step,
+    is_complex,
+    new_vectors,
+    row_block,
+    rows_from,
+    transposed,
+    view,
+)
+from pcstrum._fronts.elimination cimport Elimination, eliminate_backward, eliminate_forward
+from pcstrum._fronts.layout cimport (
+    RANDOMIZED,
+    Lines,
+    pivot_count,
+    positions_in_parent,
+    update_count,
+    update_indices,
+)
+from pcstrum._fronts.randomized cimport backward_randomized, forward_randomized
+from pcstrum._fronts.scaled cimport backward_scaled, forward_scaled
+from pcstrum._runtime.team cimport give_back
+
+
+cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
+    cdef Solve* s = <Solve*>solve
+    cdef const Factorization* f = s.f
+    cdef int first = f.tree.pivot_start[front], pivots = pivot_count(&f.tree, front)
+    cdef int side = s.side if f.symmetry == GENERAL else 0, child = f.tree.first_child[front]
+    cdef Matrix whole = new_vectors(pivots + update_count(&f.tree, front), s.x.cols, s.x.kind, BORROWED)
+    cdef Matrix x = row_block(whole, 0, pivots), rest = rows_from(whole, pivots)
+    cdef const void* compressed = f.fronts[front].compressed
+    _exchange(&f.lines[s.side], first, x, s.given, False)
+    if f.symmetry == HERMITIAN and s.side:
+        conjugate(x)
+    set_zero(rest)
+    while child >= 0:
+        add_to_rows(_carried(s, child), positions_in_parent(&f.tree, child), whole)
+        give_back(s.carried[child])
+        child = f.tree.next_sibling[child]
+    if f.forms[front] == RANDOMIZED:
+        forward_randomized(compressed, side, x, rest)
+    else:
+        eliminate_forward(&f.fronts[front].elimination, side,
+                          forward_scaled(compressed, side, x) if compressed else x, rest)
+    if f.symmetry == HERMITIAN:
+        conjugate(x)
+    copy(x, row_block(s.x, first, pivots))
+    if not rest.rows:
+        give_back(whole.data)
+    s.carried[front] = whole.data if rest.rows else NULL
+
+
+cdef inline Matrix _carried(const Solve* s, int front) noexcept nogil:
+    cdef int pivots = pivot_count(&s.f.tree, front)
+    return rows_from(transposed(view(s.carried[front], s.x.cols, pivots + update_count(&s.f.tree, front),
+                                     s.x.kind)),
+                     pivots)
+
+
+cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil:
+    cdef Solve* s = <Solve*>solve
+    cdef const Factorization* f = s.f
+    cdef int first = f.tree.pivot_start[front], side = s.side if f.symmetry == GENERAL else 0
+    cdef Matrix x = row_block(s.x, first, pivot_count(&f.tree, front))
+    cdef Matrix rest = new_vectors(update_count(&f.tree, front), x.cols, x.kind, SCRATCH)
+    cdef const Elimination* elimination = &f.fronts[front].elimination
+    cdef const void* compressed = f.fronts[front].compressed
+    gather_rows(s.x, update_indices(&f.tree, front), rest)
+    if f.forms[front] == RANDOMIZED:
+        backward_randomized(compressed, side, x, rest)
+    else:
+        eliminate_backward(elimination, side, row_block(x, 0, elimination.border[0].cols), rest)
+        if compressed:
+            backward_scaled(compressed, side, x)
+    _exchange(&f.lines[1 - s.side], first, x, s.result, True,
+              -1 if f.symmetry == HERMITIAN and not s.side else 1)
+
+
+cdef void _exchange(const Lines* lines, int first, Matrix own, Matrix callers, bint outward,
+                    double imaginary_sign=1) noexcept nogil:
+    """Permute and scale rows on their way from or to the caller."""
+    cdef ptrdiff_t i, j, part, parts = 1 + is_complex(own.kind), step = parts * col_step(callers)
+    cdef double* inner
+    cdef double* outer
+    cdef double weight
+    for i in range(own.rows):
+        inner, outer = <double*>address(own, i, 0), <double*>address(callers, lines.order[first + i], 0)
+        weight = lines.scale[lines.order[first + i]]
+        for part in range(parts):
+            for j in range(own.cols):
+                if outward:
+                    outer[j * step + part] = weight * inner[j * parts + part]
+                else:
+                    inner[j * parts + part] = weight * outer[j * step + part]
+            weight *= imaginary_sign

@@ -1,0 +1,30 @@
+from pcstrum._dense.matrix cimport Kind, Matrix
+from pcstrum.hss._generators cimport Hss
+
+
+cdef struct Structured:     # F22 - theta phi^T, where F22 is the block of `hss` at UPDATE_NODE
+    Hss hss
+    Matrix[2] factors       # theta, which is borrowed, and phi
+
+
+cdef struct Update:         # the Schur complement that a front hands to its parent
+    char* data              # if dense: block columns, which start at the diagonal if `lower`
+    Structured* structured
+    int size
+    int width
+    Kind kind
+    bint lower
+
+
+cdef enum:                  # the children of the root of a front's HSS tree
+    PIVOT_NODE = 1
+    UPDATE_NODE = 2
+
+
+cdef Update new_update(int size, int width, Kind kind, bint lower) noexcept nogil
+cdef void free_update(Update* update) noexcept nogil
+cdef Matrix update_tile(const Update* update, int row, int col, int rows, int cols) noexcept nogil
+cdef void add_update(const Update* update, const int* positions, int row, int col,
+                     Matrix target) noexcept nogil
+cdef void multiply_update(const Update* update, int side, Matrix x, Matrix y) noexcept nogil
+cdef void extract_update(const Update* update, const int* rows, const int* cols, Matrix result) noexcept nogil

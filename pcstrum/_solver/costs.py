@@ -1,0 +1,34 @@
+"""What the fronts of a tree cost when nothing is compressed."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pcstrum._analysis.tree import FrontTree
+
+
+class Costs:
+    """Arrays by front. Flops are real ones, so a complex operation counts four."""
+
+    def __init__(self, tree: FrontTree, symmetric: bool, is_complex: bool) -> None:
+        self._parent, self._symmetric = tree.parent, symmetric
+        self.pivots = pivots = np.diff(tree.pivot_start).astype(float)
+        self.rest = rest = np.diff(tree.update_start).astype(float)
+        sides = 1 if symmetric else 2
+        self.entries = pivots * ((pivots + 1) / 2 + rest) if symmetric else pivots * (pivots + 2 * rest)
+        self.flops = sides * (4 if is_complex else 1) * pivots * (pivots**2 / 3 + rest * (pivots + rest))
+        self.intensity = float(self.flops.sum() / max((1 + is_complex) * self.entries.sum(), 1))
+        """Flops per real number stored: how many solves a factorization is worth, up to a constant."""
+
+    def peak_entries(self, formed: np.ndarray, kept: np.ndarray) -> float:
+        """The most scalars alive at once in a postorder walk, if the fronts keep `kept` of them.
+
+        Only the `formed` fronts have dense panels and updates.
+        """
+        if len(kept) == 0:
+            return 0.0
+        sides = 1 if self._symmetric else 2
+        update = formed * self.rest**2 * sides / 2
+        panels = formed * (self.pivots * (self.pivots + sides * self.rest))
+        freed = np.bincount(self._parent + 1, update, len(update) + 1)[1:]
+        return float((np.cumsum(kept + update - freed) + freed + np.maximum(panels - kept, 0)).max())

@@ -1,0 +1,150 @@
+"""What a factorization chose and what it cost."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pcstrum._analysis.tree import FrontTree
+from pcstrum._fronts.numeric import Numeric
+from pcstrum._solver.costs import Costs
+from pcstrum._solver.plan import Plan
+from pcstrum._solver.system import System
+
+_LEVELS_APART = 32
+_LEVELS_SHOWN = 12
+
+
+class Level(NamedTuple):
+    """The fronts at one depth of the tree; the last of 33 rows holds all that are deeper too."""
+
+    level: int
+    fronts: int
+    compressed_fronts: int
+    max_separator: int
+    max_rank: int
+    factor_entries: int
+    exact_entries: int
+    flops: int
+    exact_flops: int
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """docs/statistics.md explains the fields; `str` gives the text of `-ksp_view`."""
+
+    rows: int
+    nonzeros: int
+    compression: str
+    rtol: float | None
+    precision: str
+    symmetry: str
+    ordering: str
+    matching: str
+    threads: int
+    fronts: int
+    compressed_fronts: int
+    max_rank: int
+    factor_entries: int
+    factor_bytes: int
+    local_factor_bytes: int
+    flops: int
+    exact_entries: int
+    exact_flops: int
+    replaced_pivots: int
+    analyses: int
+    analysis_seconds: float
+    factor_seconds: float
+    trial_seconds: float
+    reasons: tuple[str, ...]
+    levels: tuple[Level, ...] = field(repr=False)
+
+    def __str__(self) -> str:
+        tolerance = "" if self.rtol is None else f" with rtol {self.rtol:g}"
+        lines = [
+            f"compression {self.compression}{tolerance}, precision {self.precision}",
+            f"symmetry {self.symmetry}, ordering {self.ordering}, matching {self.matching}, "
+            f"threads {self.threads}",
+            *(f"  {reason}" for reason in self.reasons),
+            f"fronts {self.fronts}, compressed {self.compressed_fronts}, largest rank {self.max_rank}, "
+            f"replaced pivots {self.replaced_pivots}",
+            f"factor entries {_share(self.factor_entries, self.exact_entries)}, "
+            f"{self.factor_bytes / 2**20:.1f} MiB",
+            f"flops {_share(self.flops, self.exact_flops)}",
+            f"seconds: analysis {self.analysis_seconds:.2f}, factorization {self.factor_seconds:.2f}, "
+            f"trial {self.trial_seconds:.2f}",
+            "level  fronts  compressed  separator   rank   entries  of exact     flops  of exact",
+        ]
+        for row in self.levels[:_LEVELS_SHOWN]:
+            lines.append(
+                f"{row.level:5} {row.fronts:7} {row.compressed_fronts:11} {row.max_separator:10} "
+                f"{row.max_rank:6} {row.factor_entries:9.2e} "
+                f"{row.factor_entries / max(row.exact_entries, 1):9.0%} "
+                f"{row.flops:9.2e} {row.flops / max(row.exact_flops, 1):9.0%}"
+            )
+        return "\n".join(lines)
+
+
+def _share(count: int, exact: int) -> str:
+    return f"{count:.3g} ({count / max(exact, 1):.1%} of exact)"
+
+
+def summarize(
+    system: System,
+    tree: FrontTree,
+    plan: Plan,
+    costs: Costs,
+    numeric: Numeric,
+    analyses: int,
+    seconds: dict[str, float],
+) -> Statistics:
+    levels = _levels(tree.level, numeric.records, costs)
+    total = Level(*map(sum, zip(*levels))) if levels else Level(*[0] * len(Level._fields))
+    factor_bytes = total.factor_entries * plan.dtype(system.matrix.dtype).itemsize
+    return Statistics(
+        rows=system.matrix.size,
+        nonzeros=len(system.matrix.data),
+        compression=plan.compression,
+        rtol=None if plan.compression == "none" else plan.rtol,
+        precision="double" if plan.double else "single",
+        symmetry=system.symmetry,
+        ordering=tree.ordering,
+        matching="product" if system.matched else "none",
+        threads=numeric.team.threads,
+        fronts=total.fronts,
+        compressed_fronts=total.compressed_fronts,
+        max_rank=max((level.max_rank for level in levels), default=0),
+        factor_entries=total.factor_entries,
+        factor_bytes=factor_bytes,
+        local_factor_bytes=factor_bytes,
+        flops=total.flops,
+        exact_entries=total.exact_entries,
+        exact_flops=total.exact_flops,
+        replaced_pivots=int(numeric.records["replaced_pivots"].sum()),
+        analyses=analyses,
+        analysis_seconds=seconds["analysis"],
+        factor_seconds=seconds["factor"],
+        trial_seconds=seconds["trial"],
+        reasons=plan.reasons,
+        levels=levels,
+    )
+
+
+def _levels(level: np.ndarray, records: np.ndarray, costs: Costs) -> tuple[Level, ...]:
+    level = np.minimum(level, _LEVELS_APART)
+    order = np.argsort(level.astype(np.uint8), kind="stable")
+    numbers, starts = np.unique(level[order], return_index=True)
+    columns: list[tuple[np.ufunc, np.ndarray]] = [
+        (np.add, np.ones(len(level))),
+        (np.add, (records["rank"] >= 0).astype(int)),
+        (np.maximum, costs.pivots),
+        (np.maximum, np.maximum(records["rank"], 0)),
+        (np.add, records["entries"]),
+        (np.add, costs.entries),
+        (np.add, records["flops"]),
+        (np.add, costs.flops),
+    ]
+    table = [operation.reduceat(values[order], starts) for operation, values in columns] if len(level) else []
+    return tuple(Level(*map(round, row)) for row in zip(numbers, *table))

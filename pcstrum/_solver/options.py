@@ -227,5 +227,12 @@ class Options:
         for name, option in DECLARATIONS.items():
             object.__setattr__(self, name, option.check(keywords.get(name, option.default)))
 
+    @property
+    def asks_for_compression(self) -> bool:
+        """Whether a kind of compression is named, or implied by its tolerance or its fronts."""
+        if self.compression != "auto":
+            return self.compression != "none"
+        return any(value is not None for value in (self.rtol, self.switch_level, self.min_separator))
+
 
 DECLARATIONS = {each.name: Declaration(each.name, each.default, **each.metadata) for each in fields(Options)}

@@ -1,0 +1,1 @@
+"""The PETSc preconditioner: the only layer that imports petsc4py."""

@@ -1,0 +1,57 @@
+"""Our options in PETSc's options database."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+import sys
+
+from petsc4py import PETSc
+
+from pcstrum._solver.options import DECLARATIONS, Options, nearest_name, spell
+
+# The ends of the prefixes that PETSc and SLEPc give to inner solvers that they make preonly.
+PREONLY_BY_DEFAULT = ("_sub_", "_coarse_", "_redundant_", "_st_")
+
+
+def read_options(pc: PETSc.PC, defaults: Options) -> Options:
+    """`defaults`, overridden by the options under the PC's prefix."""
+    prefix = f"{pc.getOptionsPrefix() or ''}pc_hssmf_"
+    database = PETSc.Options()
+    for key in database.getAll():
+        name = key[len(prefix) :].lower()
+        if key.lower().startswith(prefix.lower()) and name not in DECLARATIONS and pc.getComm().rank == 0:
+            _warn_once(f"unknown option -{key}; the nearest is -{prefix}{nearest_name(name)}")
+    given = {
+        name: option.check(database.getString(prefix + name, ""), f"-{prefix}{name}", from_text=True)
+        for name, option in DECLARATIONS.items()
+        if database.hasName(prefix + name)
+    }
+    options = dataclasses.replace(defaults, **given)
+    if database.hasName("help"):
+        PETSc.Sys.Print(_help(prefix, options), comm=pc.getComm())
+    return options
+
+
+def expects_preonly(pc: PETSc.PC) -> bool | None:
+    """Whether the PC's KSP, to which it has no pointer, is likely to apply it just once; None if unknown."""
+    prefix = pc.getOptionsPrefix() or ""
+    kind = PETSc.Options().getString(f"{prefix}ksp_type", "")
+    return is_preonly(kind) if kind else f"_{prefix}".endswith(PREONLY_BY_DEFAULT) or None
+
+
+def is_preonly(ksp_type: str) -> bool:
+    return ksp_type.lower() in ("preonly", "none")
+
+
+def _help(prefix: str, options: Options) -> str:
+    lines = [
+        f"  -{prefix}{name} <{spell(getattr(options, name))}>: {option.help} ({option.domain})"
+        for name, option in DECLARATIONS.items()
+    ]
+    return "\n".join(["Multifrontal HSS preconditioner (pcstrum.HSSMF) options:", *lines])
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    print(f"pcstrum: warning: {message}", file=sys.stderr, flush=True)

@@ -1,17 +1,29 @@
-# make        set up the environment and build
-# make demo   solve a 3D problem through PETSc
-# make test   run the tests
-# make lint   run ruff, cython-lint and mypy
-# make docs   rewrite the generated pages
-# make clean  remove what was built, but keep the environment
+# make              set up the environment and build
+# make demo         solve a 3D problem through PETSc
+# make test         run the tests
+# make lint         run ruff, cython-lint and mypy
+# make hosts        install the programs that the tests run the preconditioner in
+# make sanitize     run the tests of the compiled code under AddressSanitizer and UBSan
+# make test-newest  run the tests on the newest PETSc and NumPy from PyPI
+# make docs         rewrite the generated pages
+# make clean        remove what was built, but keep the environment
 
 VENV ?= .venv
 # Where petsc4py comes from: auto (the first that works of the others), existing, debian or pypi.
 PETSC_FROM ?= auto
+# Any of tutorials, slepc and dolfinx.
+HOSTS ?= tutorials slepc
+# Arguments for pytest.
+TESTS ?=
 
 BIN = $(VENV)/bin
+SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
-.PHONY: build demo test lint docs clean
+# Build, and test what was built, in the folder build/$(1). The modules in the source tree stay as they are.
+build_apart = setup.py --quiet build --build-base build/$(1) --build-lib build/$(1)/lib
+test_apart = PYTHONPATH="$(CURDIR)/build/$(1)/lib" $(2)/bin/python -P -m pytest
+
+.PHONY: build demo test lint hosts sanitize test-newest docs clean
 
 build: $(VENV)/ready
 	$(BIN)/python setup.py --quiet build_ext --inplace
@@ -24,12 +36,31 @@ demo: build
 	$(BIN)/python examples/demo.py
 
 test: build
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest $(TESTS)
 
 lint: $(VENV)/ready
 	$(BIN)/python -m ruff check
 	find pcstrum -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' | xargs -r $(BIN)/cython-lint
 	$(BIN)/python -m mypy
+
+# The environment is made again, since a host can bring packages that need adjusting to.
+hosts: $(VENV)/ready
+	bash scripts/install_hosts.sh $(HOSTS)
+	bash scripts/make_environment.sh $(VENV) $(PETSC_FROM)
+
+# Python is not instrumented, so GCC's run-time library is preloaded, and it frees too little for a leak check.
+# That library refuses the deep binding of pymetis, which is therefore imported beforehand.
+sanitize: $(VENV)/ready
+	CC=gcc CFLAGS="-O1 $(SANITIZERS)" LDFLAGS="$(SANITIZERS)" $(BIN)/python $(call build_apart,sanitize)
+	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 PYTHONMALLOC=malloc \
+	$(call test_apart,sanitize,$(VENV)) -p pymetis --capture=sys --ignore=tests/petsc $(TESTS)
+
+test-newest:
+	$(MAKE) .venv-newest/ready VENV=.venv-newest PETSC_FROM=pypi
+	.venv-newest/bin/python $(call build_apart,newest)
+	.venv-newest/bin/python -m pip list | grep -iE '^(petsc|numpy|scipy)'
+	env -u PETSC_DIR -u PETSC_ARCH $(call test_apart,newest,.venv-newest) $(TESTS)
 
 docs: build
 	page="$$($(BIN)/python scripts/options_page.py)" && printf '%s\n' "$$page" > docs/options.md

@@ -14,8 +14,8 @@ sys.modules["pythran"] = None  # type: ignore[assignment]
 from setuptools.command.build_ext import build_ext  # noqa: E402
 
 OPTIONAL_FLAGS = [
-    "-O3",
     "-g1",
+    "-Wno-unused-function",  # Cython emits conversions that nothing calls
     "-fcx-fortran-rules",  # complex products inline, without C's recovery of infinities
     "-fno-math-errno",
     "-fopenmp-simd",  # needs no run-time library, so it serves a single-threaded build too
@@ -47,9 +47,12 @@ class BuildModules(build_ext):
         from Cython.Build import cythonize
 
         compile_flags, link_flags = self.openmp_flags()
-        compile_flags += [flag for flag in OPTIONAL_FLAGS if self.builds(PLAIN_PROGRAM, [flag], [])]
+        debugging = {"-O0", "-O1", "-Og"} & set(os.environ.get("CFLAGS", "").split())
+        wanted = OPTIONAL_FLAGS if debugging else ["-O3", *OPTIONAL_FLAGS]
+        compile_flags += [flag for flag in wanted if self.builds(PLAIN_PROGRAM, [flag], [])]
+        folder = os.path.dirname(self.build_temp)
         translated = cythonize(
-            self.extensions, build_dir="build", compiler_directives=DIRECTIVES, nthreads=JOBS
+            self.extensions, build_dir=folder, compiler_directives=DIRECTIVES, nthreads=JOBS
         )
         by_name = {extension.name: extension for extension in translated}
         for extension in self.extensions:

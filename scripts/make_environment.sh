@@ -2,6 +2,7 @@
 # Make a virtual environment that has petsc4py, the other dependencies and this checkout.
 # Usage, from the top of the checkout: make_environment.sh FOLDER [auto|existing|debian|pypi]
 set -euo pipefail
+source "$(dirname "$0")/apt.sh"
 
 venv=$1
 route=${2:-auto}
@@ -13,25 +14,6 @@ DEBIAN_PETSC=(python3-petsc4py python3-petsc4py-real python3-mpi4py libpetsc-rea
 DEBIAN_OTHER_FLAVOURS=(python3-petsc4py-complex python3-petsc4py-64-real)
 DEBIAN_TOOLS=(build-essential python3-dev python3-venv)
 DEBIAN_FOR_PETSC_SOURCE=(gfortran libopenmpi-dev openmpi-bin libopenblas-dev)
-
-say() { echo "pcstrum: $*" >&2; }
-fail() { say "$*"; exit 1; }
-
-as_root() { if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi; }
-
-# Install those of the named packages that are missing; fails where that cannot be done.
-apt_install() {
-    command -v apt-get > /dev/null || return 1
-    local package missing=()
-    for package in "$@"; do
-        [ "$(dpkg-query -W -f '${db:Status-Status}' "$package" 2> /dev/null)" = installed ] ||
-            missing+=("$package")
-    done
-    [ ${#missing[@]} -gt 0 ] || return 0
-    say "installing with apt-get, as root: ${missing[*]}"
-    as_root apt-get update -qq || say "the package lists could not be updated; trying those at hand"
-    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}"
-}
 
 # The full path matters: started by its bare name, Python takes the first python3 on PATH for itself.
 system_python() { command -p -v python3; }
@@ -102,13 +84,15 @@ from_pypi() {
 requirements() {
     cat requirements.txt
     "$python" - << 'END'
-import tomllib, numpy
+import importlib.util, tomllib, numpy
 with open("pyproject.toml", "rb") as file:
     project = tomllib.load(file)
 extras = project["project"]["optional-dependencies"]
 print(*project["build-system"]["requires"], *extras["test"], *extras["lint"], "mpi4py", sep="\n")
 if numpy.__version__.startswith("1."):
     print("numpy<2")
+if importlib.util.find_spec("pythran"):  # Cython imports it, and an old one breaks setuptools' compiler
+    print("pythran>=0.16")
 END
 }
 
@@ -120,5 +104,7 @@ esac || fail "found no petsc4py for Python 3.11 or later by the route '$route'; 
 
 requirements > "$venv/requirements.txt"
 "$python" -m pip install --quiet --requirement "$venv/requirements.txt"
+# A distribution's SciPy would run the factorization on that distribution's older BLAS.
+"$python" -m pip install --quiet --upgrade --constraint "$venv/requirements.txt" scipy
 pwd > "$(site_packages)/pcstrum.pth"
 "$python" -c 'import petsc4py.PETSc' || fail "petsc4py does not load in $venv; see docs/install.md"

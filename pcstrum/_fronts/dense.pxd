@@ -1,7 +1,9 @@
-from pcstrum._dense.matrix cimport Lifetime
+from pcstrum._dense.matrix cimport Matrix
 from pcstrum._fronts.elimination cimport Panels
 from pcstrum._fronts.layout cimport Factorization
 
 
-cdef Panels assemble(const Factorization* f, int front, Lifetime border_lifetime) noexcept nogil
+cdef void factor_dense(const Factorization* f, int front) noexcept nogil
+cdef Panels new_panels(const Factorization* f, int pivots, int rest) noexcept nogil
+cdef void set_to_children(const Factorization* f, int front, int row, int col, Matrix target) noexcept nogil
 cdef void eliminate_and_update(const Factorization* f, int front, Panels panels) noexcept nogil

@@ -9,8 +9,8 @@ from libc.stddef cimport ptrdiff_t
 from pcstrum._dense.entrywise cimport set_zero
 from pcstrum._dense.matrix cimport (
     GENERAL,
+    KEPT,
     SCRATCH,
-    Matrix,
     block,
     col_block,
     get,
@@ -25,7 +25,7 @@ from pcstrum._fronts.elimination cimport eliminate, stored_entries
 from pcstrum._fronts.layout cimport pivot_count, positions_in_parent, update_count
 from pcstrum._fronts.sparse cimport Entries, Entry, gather_entries
 from pcstrum._fronts.update cimport add_update, new_update, update_tile
-from pcstrum._runtime.team cimport parallel_for, release_scratch, scratch_mark
+from pcstrum._runtime.team cimport parallel_for
 
 cdef enum:
     STRIP = 64          # pivots assembled by one task
@@ -39,21 +39,21 @@ cdef struct Work:
     int edge
 
 
-cdef Panels assemble(const Factorization* f, int front, Lifetime border_lifetime) noexcept nogil:
-    """The pivot block is scratch."""
+cdef void factor_dense(const Factorization* f, int front) noexcept nogil:
     cdef int pivots = pivot_count(&f.tree, front), rest = update_count(&f.tree, front)
-    cdef Work work
-    work.f, work.front = f, front
-    work.panels.border[0] = new_matrix(rest, pivots, f.kind, border_lifetime)
-    work.panels.border[1] = work.panels.border[0]
-    if f.symmetry == GENERAL:
-        work.panels.border[1] = new_matrix(rest, pivots, f.kind, border_lifetime)
-    work.panels.pivot = new_matrix(pivots, pivots, f.kind, SCRATCH)
+    cdef Work work = Work(f, front, new_panels(f, pivots, rest), 0)
     parallel_for(pieces(pivots, STRIP), _assemble_strip, &work, <double>ENTRY_COST * pivots * (pivots + rest))
-    cdef void* mark = scratch_mark()
     _add_entries(gather_entries(f, front), &work.panels)
-    release_scratch(mark)
-    return work.panels
+    eliminate_and_update(f, front, work.panels)
+
+
+cdef Panels new_panels(const Factorization* f, int pivots, int rest) noexcept nogil:
+    """The borders are kept, and the pivot block is scratch."""
+    cdef Panels panels
+    panels.border[0] = new_matrix(rest, pivots, f.kind, KEPT)
+    panels.border[1] = new_matrix(rest, pivots, f.kind, KEPT) if f.symmetry == GENERAL else panels.border[0]
+    panels.pivot = new_matrix(pivots, pivots, f.kind, SCRATCH)
+    return panels
 
 
 cdef void _assemble_strip(void* context, ptrdiff_t index) noexcept nogil:
@@ -61,22 +61,24 @@ cdef void _assemble_strip(void* context, ptrdiff_t index) noexcept nogil:
     cdef Panels* panels = &work.panels
     cdef int pivots = panels.pivot.rows, first = index * STRIP, width = min(STRIP, pivots - first)
     cdef int top = 0 if work.f.symmetry == GENERAL else first
-    _set_to_children(work, top, first, block(panels.pivot, top, first, pivots - top, width))
-    _set_to_children(work, pivots, first, col_block(panels.border[0], first, width))
+    set_to_children(work.f, work.front, top, first, block(panels.pivot, top, first, pivots - top, width))
+    set_to_children(work.f, work.front, pivots, first, col_block(panels.border[0], first, width))
     if work.f.symmetry == GENERAL:
-        _set_to_children(work, first, pivots, transposed(col_block(panels.border[1], first, width)))
+        set_to_children(work.f, work.front, first, pivots,
+                        transposed(col_block(panels.border[1], first, width)))
 
 
-cdef void _set_to_children(Work* work, int row, int col, Matrix target) noexcept nogil:
+cdef void set_to_children(const Factorization* f, int front, int row, int col, Matrix target) noexcept nogil:
+    """What the children's updates add to the block of the front at (row, col)."""
     set_zero(target)
-    _add_children(work, row, col, target)
+    _add_children(f, front, row, col, target)
 
 
-cdef void _add_children(Work* work, int row, int col, Matrix target) noexcept nogil:
-    cdef int child = work.f.tree.first_child[work.front]
+cdef void _add_children(const Factorization* f, int front, int row, int col, Matrix target) noexcept nogil:
+    cdef int child = f.tree.first_child[front]
     while child >= 0:
-        add_update(&work.f.fronts[child].update, positions_in_parent(&work.f.tree, child), row, col, target)
-        child = work.f.tree.next_sibling[child]
+        add_update(&f.fronts[child].update, positions_in_parent(&f.tree, child), row, col, target)
+        child = f.tree.next_sibling[child]
 
 
 cdef void _add_entries(Entries entries, const Panels* panels) noexcept nogil:
@@ -125,4 +127,4 @@ cdef void _update_tile(void* context, ptrdiff_t index) noexcept nogil:
         multiply_lower(-1, left, right, 0, tile)
     else:
         multiply_whole(-1, left, right, 0, tile)
-    _add_children(work, pivots + row, pivots + col, tile)
+    _add_children(work.f, work.front, pivots + row, pivots + col, tile)

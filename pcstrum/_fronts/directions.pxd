@@ -8,6 +8,14 @@ cdef struct Directions:     # a change of basis in one cluster, D -> Z0 D Z1^T =
     int dropped_negative
 
 
-cdef void normalize(Matrix diagonal, Symmetry symmetry, Directions* result) noexcept nogil
+cdef struct Level:          # of the cluster tree of a scaled front
+    int count
+    int* before             # where each cluster starts
+    int* after              # where what it keeps starts
+    Directions* clusters
+    Level* finer
+
+
+cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil
 cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
-                              Directions* step) noexcept nogil
+                              Directions normalized) noexcept nogil

@@ -33,14 +33,17 @@ from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, solve_triangular
 from pcstrum._runtime.team cimport scratch
 
 
-cdef void normalize(Matrix diagonal, Symmetry symmetry, Directions* result) noexcept nogil:
-    """Fill the given Z0 and Z1 with inverse triangular factors, which share the pivots' sizes evenly."""
+cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil:
+    """Z0 and Z1, as scratch: inverse triangular factors, which share the pivots' sizes evenly."""
     cdef int k, size = diagonal.rows
     cdef Matrix factors = duplicate(diagonal, SCRATCH)
     cdef Pivot* pivots = <Pivot*>scratch(size * sizeof(Pivot))
+    cdef Directions result
     cdef Matrix* z = result.z
     cdef double root
-    result.kept = size
+    result.kept, result.kept_negative, result.dropped_negative = size, 0, 0
+    for k in range(2):
+        z[k] = new_vectors(size, size, diagonal.kind, SCRATCH)
     set_identity(z[0])
     if symmetry == GENERAL:
         factor_lu(factors, pivots)
@@ -52,7 +55,7 @@ cdef void normalize(Matrix diagonal, Symmetry symmetry, Directions* result) noex
             root = sqrt(sqrt(squared(get(factors, k, k))))
             scale(row_block(z[0], k, 1), 1 / root)
             scale(row_block(z[1], k, 1), root)
-        return
+        return result
     factor_ldl(factors, symmetry, pivots)
     apply_pivots(pivots, size, z[0])
     solve_triangular(factors, LOWER, z[0])
@@ -62,6 +65,7 @@ cdef void normalize(Matrix diagonal, Symmetry symmetry, Directions* result) noex
     copy(z[0], z[1])
     if symmetry == HERMITIAN:
         conjugate(z[1])
+    return result
 
 
 cdef int* _positive_first(const Pivot* pivots, int size) noexcept nogil:
@@ -76,13 +80,12 @@ cdef int* _positive_first(const Pivot* pivots, int size) noexcept nogil:
 
 
 cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
-                              Directions* step) noexcept nogil:
-    """Find a unitary Q whose last columns have couplings below the tolerance.
+                              Directions normalized) noexcept nogil:
+    """Q^H Z0 and Q^T Z1, kept, for a unitary Q whose last columns have couplings below the tolerance.
 
-    `step` holds the normalization, and is replaced by the rows of Q^H and Q^T that are kept. Both steps
-    together are returned. Q must leave J as it is, so it mixes no directions of different sign.
+    Q must leave J as it is, so it mixes no directions of different sign.
     """
-    cdef int side, size = gram.rows, negative = step.kept_negative, positive = size - negative
+    cdef int side, size = gram.rows, negative = normalized.kept_negative, positive = size - negative
     cdef Matrix plus = diagonal_block(gram, 0, positive), minus = diagonal_block(gram, positive, negative)
     cdef int kept_positive = _split(plus, tolerance, symmetry)
     cdef Directions both
@@ -101,9 +104,7 @@ cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
         both.z[side] = both.z[0]
         if side == 0 or symmetry == GENERAL:
             both.z[side] = new_vectors(size, size, gram.kind, KEPT)
-            multiply(1, transposed(q), step.z[side], 0, both.z[side])
-        step.z[side] = row_block(step.z[side], 0, both.kept)
-        copy(transposed(col_block(q, 0, both.kept)), step.z[side])
+            multiply(1, transposed(q), normalized.z[side], 0, both.z[side])
     return both
 
 

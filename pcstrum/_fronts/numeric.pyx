@@ -4,8 +4,8 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int8_t, int64_t, uint32_t
 
 from pcstrum._dense.arrays cimport data_of, kind_of, view_of
-from pcstrum._dense.matrix cimport KEPT, Symmetry
-from pcstrum._fronts.dense cimport assemble, eliminate_and_update
+from pcstrum._dense.matrix cimport Symmetry
+from pcstrum._fronts.dense cimport factor_dense
 from pcstrum._fronts.layout cimport RANDOMIZED, SCALED, Factorization, Front, Lines, Record, Tree
 from pcstrum._fronts.randomized cimport factor_randomized
 from pcstrum._fronts.scaled cimport factor_scaled
@@ -145,7 +145,7 @@ cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
     elif f.forms[front] == SCALED:
         factor_scaled(f, front)
     else:
-        eliminate_and_update(f, front, assemble(f, front, KEPT))
+        factor_dense(f, front)
     while child >= 0:
         free_update(&f.fronts[child].update)
         child = f.tree.next_sibling[child]

@@ -5,7 +5,7 @@ F12 = U1 B12 V2^T, and the update is F22 - (U2 B21) (V1^T F11^-1 U1) (B12 V2^T).
 """
 
 from libc.stddef cimport ptrdiff_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy
 
 from pcstrum._dense.entrywise cimport add_multiple, set_zero
 from pcstrum._dense.indexed cimport WHOLE, Places, add_to_rows, count_below, extend_add, gather_rows
@@ -24,7 +24,7 @@ from pcstrum._dense.matrix cimport (
 )
 from pcstrum._dense.product cimport multiply
 from pcstrum._fronts.layout cimport path_split, pivot_count, positions_in_parent, update_count, update_indices
-from pcstrum._fronts.sparse cimport Entries, Entry, gather_entries
+from pcstrum._fronts.sparse cimport Entries, Entry, Rows, gather_entries, sort_entries
 from pcstrum._fronts.update cimport (
     PIVOT_NODE,
     UPDATE_NODE,
@@ -48,11 +48,6 @@ cdef enum:
 cdef struct Factors:
     Ulv ulv
     Matrix[2] border    # U2 B21 and V2 B12^T
-
-
-cdef struct Rows:       # the sparse entries, sorted by row, or on side 1 by column
-    ptrdiff_t* start
-    Entry* list
 
 
 cdef struct Implicit:   # the front as a sum that is never carried out
@@ -121,23 +116,8 @@ cdef Implicit _describe(const Factorization* f, int front) noexcept nogil:
         implicit.labels[k] = f.tree.pivot_start[front] + k
     memcpy(implicit.labels + pivots, update_indices(&f.tree, front), rest * sizeof(int))
     for k in range(2):
-        implicit.sparse[k] = _sorted(sparse, k, implicit.size)
+        implicit.sparse[k] = sort_entries(sparse, k, implicit.size)
     return implicit
-
-
-cdef Rows _sorted(Entries sparse, int side, int size) noexcept nogil:
-    cdef size_t room = (size + 2) * sizeof(ptrdiff_t)
-    cdef Rows rows = Rows(<ptrdiff_t*>memset(scratch(room), 0, room),
-                          <Entry*>scratch(sparse.count * sizeof(Entry)))
-    cdef ptrdiff_t k
-    for k in range(sparse.count):
-        rows.start[sparse.list[k].at[side] + 2] += 1
-    for k in range(size):
-        rows.start[k + 2] += rows.start[k + 1]
-    for k in range(sparse.count):
-        rows.list[rows.start[sparse.list[k].at[side] + 1]] = sparse.list[k]
-        rows.start[sparse.list[k].at[side] + 1] += 1
-    return rows
 
 
 cdef int _split(void* context, int start, int size) noexcept nogil:

@@ -1,82 +1,79 @@
-"""Scaled HSS fronts: assembled densely, with the separator compressed level by level up its cluster tree.
+"""Scaled HSS fronts, whose separator is compressed level by level up its cluster tree.
 
 On each level a cluster's rows and columns are scaled so that its diagonal block becomes the identity, up to
 signs. They are then rotated so that all but a few directions couple to the rest of the front by less
 than the tolerance. Those couplings are dropped, which eliminates their directions at no cost. What is
-dropped is a whole row and column of couplings, so a definite front stays definite.
+left is a principal submatrix, so a definite front stays definite.
+
+A cluster works on its strips: its columns of the front and, on side 1, its rows, transposed. They are
+formed just before use and only their kept columns are stored, so the uncompressed panels never exist.
+Their rows are brought into the kept directions when the next level loads them.
 """
 
 from libc.stddef cimport ptrdiff_t
-from libc.string cimport memset
 
-from pcstrum._dense.entrywise cimport conjugate, duplicate, scale, set_identity, set_zero
+from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, scale, set_identity, set_zero
 from pcstrum._dense.matrix cimport (
+    BORROWED,
     GENERAL,
-    KEPT,
+    HERMITIAN,
     SCRATCH,
+    Matrix,
     col_block,
-    diagonal_block,
     entries,
+    get,
     new_matrix,
-    new_vectors,
-    pieces,
+    put,
     row_block,
-    row_piece,
     rows_from,
     transposed,
 )
-from pcstrum._dense.product cimport add_gram, multiply, multiply_whole
-from pcstrum._fronts.dense cimport assemble, eliminate_and_update
-from pcstrum._fronts.directions cimport Directions, normalize, separate_weak
+from pcstrum._dense.product cimport add_gram, multiply, multiply_whole, product
+from pcstrum._fronts.dense cimport eliminate_and_update, factor_dense, new_panels, set_to_children
+from pcstrum._fronts.directions cimport Directions, Level, normalize, separate_weak
 from pcstrum._fronts.elimination cimport Panels
-from pcstrum._fronts.layout cimport path_split
-from pcstrum._runtime.team cimport keep, parallel_for, release_scratch, scratch, scratch_mark
+from pcstrum._fronts.layout cimport path_split, pivot_count, update_count
+from pcstrum._fronts.sparse cimport Entries, Entry, Rows, gather_entries, sort_entries
+from pcstrum._runtime.team cimport give_back, keep, parallel_for, scratch
 
-cdef enum:
-    TASK_ROWS = 256
-
-cdef double EXPECTED_SHARE = 0.72   # of the unknowns that a level keeps
-
-
-cdef struct Level:
-    int count
-    int* before         # where each cluster starts
-    int* after          # where what it keeps starts
-    Directions* clusters
-    Level* finer
+cdef double EXPECTED_SHARE = 0.65   # of the unknowns that a level keeps
 
 
 cdef struct Work:
     const Factorization* f
-    Panels panels
+    int front
+    int rest
+    int sides
+    Rows[2] sparse
     Level* level
-    Directions* step    # by cluster, the transformation to apply next
-    const int* target   # where its results go
-    int group           # clusters per task
+    Matrix* strips      # by cluster and side: those that this level stores
+    Matrix* finer       # and those of the level before
+    Panels panels
 
 
 cdef void factor_scaled(const Factorization* f, int front) noexcept nogil:
-    cdef Work work
-    work.f, work.panels, work.level = f, assemble(f, front, SCRATCH), NULL
-    cdef Panels* panels = &work.panels
-    cdef int c, side, count = 1
-    while <ptrdiff_t>count * f.leaf_size < panels.pivot.rows:
+    cdef int c, side, count = 1, size = pivot_count(&f.tree, front), rest = update_count(&f.tree, front)
+    while <ptrdiff_t>count * f.leaf_size < size:
         count *= 2
-    cdef int* starts = _leaves(f.tree.cluster_path + f.tree.pivot_start[front], panels.pivot.rows, count)
-    while count and _pays(panels.pivot.rows, panels.border[0].rows, count):
+    if not _pays(size, rest, count):
+        factor_dense(f, front)
+        return
+    cdef Entries sparse = gather_entries(f, front)
+    cdef Work work
+    work.f, work.front, work.rest, work.sides = f, front, rest, 2 if f.symmetry == GENERAL else 1
+    work.level, work.strips = NULL, NULL
+    for side in range(2):
+        work.sparse[side] = sort_entries(sparse, side, size + rest)
+    cdef int* starts = _leaves(f.tree.cluster_path + f.tree.pivot_start[front], size, count)
+    while count and _pays(size, rest, count):
         _compress_level(&work, starts, count)
-        for c in range(count):
-            f.records[front].rank = max(f.records[front].rank, work.level.clusters[c].kept)
-            f.records[front].entries += entries(work.level.clusters[c].z[0]) * (1 + (f.symmetry == GENERAL))
-        count //= 2
+        size, count = work.level.after[count], count // 2
         starts = <int*>keep((count + 1) * sizeof(int))
         for c in range(count + 1):
             starts[c] = work.level.after[2 * c]
     f.fronts[front].compressed = work.level
-    for side in range(2):
-        panels.border[side] = duplicate(panels.border[side],
-                                        KEPT) if side == 0 or f.symmetry == GENERAL else \
-            panels.border[0]
+    work.panels = new_panels(f, size, rest)
+    parallel_for(work.level.count, _load_panels, &work, 100.0 * size * (size + rest))
     eliminate_and_update(f, front, work.panels)
 
 
@@ -93,187 +90,132 @@ cdef int* _leaves(const unsigned int* path, int size, int count) noexcept nogil:
 
 
 cdef bint _pays(double size, double rest, int count) noexcept nogil:
-    """Whether another level costs less than it is likely to save, counting the solves to come."""
-    cdef double m = size / count, left = EXPECTED_SHARE * size
+    """Whether another level costs less than it is likely to save; both in flops of a large product."""
+    cdef double m = size / count
     if size == 0 or count == 1 and rest == 0:
         return False
-    return 5 * m * size * (size + rest) + 100 * m * m * size + 2000 * m * size < \
-        _exact_cost(size, rest) - _exact_cost(left, rest)
+    return m * size * (4 * (size + rest) + 60 * m + 1000) < \
+        _exact_cost(size, rest) - _exact_cost(EXPECTED_SHARE * size, rest)
 
 
 cdef inline double _exact_cost(double size, double rest) noexcept nogil:
-    return size * (size * size / 3 + rest * (size + rest)) + 2000 * size * (size / 2 + rest)
+    """An entry that is stored costs fresh memory, and is read in each solve."""
+    return size * (size * size / 3 + rest * (size + rest)) + 1500 * size * (size / 2 + rest)
 
 
 cdef void _compress_level(Work* work, int* starts, int count) noexcept nogil:
-    cdef void* mark = scratch_mark()
     cdef Level* level = <Level*>keep(sizeof(Level))
+    cdef double size = starts[count]
+    cdef int c
     level[0] = Level(count, starts, <int*>keep((count + 1) * sizeof(int)),
                      <Directions*>keep(count * sizeof(Directions)), work.level)
-    work.level = level
-    work.step = <Directions*>memset(scratch(count * sizeof(Directions)), 0, count * sizeof(Directions))
-    cdef Panels* panels = &work.panels
-    cdef int c, side, size = starts[count]
-    cdef double cost = 2.0 * size * (size + panels.border[0].rows) * size / count
-    work.group = max(1, <ptrdiff_t>TASK_ROWS * count // size)
-    for c in range(count):
-        for side in range(2):
-            work.step[c].z[side] = new_vectors(starts[c + 1] - starts[c], starts[c + 1] - starts[c],
-                                               work.f.kind, SCRATCH)
-    parallel_for(count, _normalize_cluster, work, cost)
-    _transform(work, starts, cost)
-    parallel_for(count, _separate_cluster, work, cost)
+    work.level, work.finer, work.strips = level, work.strips, <Matrix*>scratch(2 * count * sizeof(Matrix))
+    parallel_for(count, _compress_cluster, work, 4 * size * (size + work.rest) * size / count)
     level.after[0] = 0
     for c in range(count):
         level.after[c + 1] = level.after[c] + level.clusters[c].kept
-    _transform(work, level.after, cost)
-    for c in range(count):
-        _set_signs(diagonal_block(panels.pivot, level.after[c], level.clusters[c].kept),
-                   level.clusters[c].kept_negative)
-    panels.pivot = diagonal_block(panels.pivot, 0, level.after[count])
-    for side in range(2):
-        panels.border[side] = col_block(panels.border[side], 0, level.after[count])
-    release_scratch(mark)
+        work.f.records[work.front].rank = max(work.f.records[work.front].rank, level.clusters[c].kept)
+        work.f.records[work.front].entries += work.sides * entries(level.clusters[c].z[0])
 
 
-cdef void _set_signs(Matrix diagonal, int negative) noexcept nogil:
-    set_identity(diagonal)
-    scale(rows_from(diagonal, diagonal.rows - negative), -1)
-
-
-cdef void _normalize_cluster(void* context, ptrdiff_t c) noexcept nogil:
-    cdef Work* work = <Work*>context
-    cdef Directions* step = &work.step[c]
-    normalize(diagonal_block(work.panels.pivot, work.level.before[c], step.z[0].rows), work.f.symmetry, step)
-
-
-cdef void _separate_cluster(void* context, ptrdiff_t c) noexcept nogil:
-    """Sum the Gram matrix of the cluster's couplings, by columns and by rows, and split off the weak part."""
+cdef void _compress_cluster(void* context, ptrdiff_t c) noexcept nogil:
     cdef Work* work = <Work*>context
     cdef const Factorization* f = work.f
-    cdef Matrix pivot = work.panels.pivot
-    cdef int first = work.level.before[c], end = work.level.before[c + 1], size = end - first
-    cdef Matrix gram = new_matrix(size, size, f.kind, SCRATCH)
-    cdef Matrix row_strip = transposed(row_block(pivot, first, size)), col_strip = col_block(pivot, first,
-                                                                                             size)
+    cdef const Level* level = work.level
+    cdef int side, first = level.before[c], width = level.before[c + 1] - first, size = level.before[level.count]
+    cdef Matrix[2] strips
+    for side in range(work.sides):
+        strips[side] = new_matrix(size + work.rest, width, f.kind, SCRATCH)
+        if level.finer:
+            _load_pair(work, 2 * c, side, strips[side])
+        else:
+            _assemble(work, first, side, strips[side])
+    cdef Directions normalized = normalize(row_block(strips[0], first, width), f.symmetry)
+    cdef Matrix z, gram = new_matrix(width, width, f.kind, SCRATCH)
     set_zero(gram)
-    add_gram(row_block(row_strip, 0, first), gram)
-    if f.symmetry == GENERAL:
-        add_gram(rows_from(row_strip, end), gram)
-        add_gram(col_block(work.panels.border[1], first, size), gram)
-    conjugate(gram)
-    add_gram(rows_from(col_strip, end), gram)
-    add_gram(col_block(work.panels.border[0], first, size), gram)
-    if f.symmetry == GENERAL:
-        add_gram(row_block(col_strip, 0, first), gram)
-        scale(gram, 0.5)
-    work.level.clusters[c] = separate_weak(gram, max(f.sampling.rtol, f.sampling.atol), f.symmetry,
-                                           &work.step[c])
+    for side in range(work.sides - 1, -1, -1):
+        conjugate(gram)     # rows see the conjugate of a direction
+        set_zero(row_block(strips[side], first, width))
+        _add_normalized_gram(strips[side], normalized.z[1 - side], 1.0 / work.sides, gram)
+    level.clusters[c] = separate_weak(gram, max(f.sampling.rtol, f.sampling.atol), f.symmetry, normalized)
+    for side in range(work.sides):
+        z = row_block(level.clusters[c].z[1 - side], 0, level.clusters[c].kept)
+        if f.symmetry == HERMITIAN:
+            z = duplicate(z, SCRATCH)
+            conjugate(z)
+        work.strips[2 * c + side] = product(strips[side], transposed(z), BORROWED)
 
 
-cdef void _transform(Work* work, const int* target, double cost) noexcept nogil:
-    """F = diag(Z0) F diag(Z1)^T in place, but for the diagonal blocks."""
-    cdef int groups = pieces(work.level.count, work.group)
-    cdef int borders = pieces(work.panels.border[0].rows, TASK_ROWS) * (1 + (work.f.symmetry == GENERAL))
-    work.target = target
-    parallel_for(groups + borders, _transform_columns, work, cost)
-    parallel_for(groups, _transform_rows, work, cost)
+cdef void _add_normalized_gram(Matrix strip, Matrix z, double weight, Matrix gram) noexcept nogil:
+    """gram += weight (strip z^T)^H (strip z^T), without the tall product."""
+    cdef Matrix plain = new_matrix(strip.cols, strip.cols, strip.kind, SCRATCH), left = duplicate(z, SCRATCH)
+    set_zero(plain)
+    add_gram(strip, plain)
+    conjugate(left)
+    multiply(weight, left, product(plain, transposed(z), SCRATCH), 1, gram)
 
 
-cdef void _transform_columns(void* context, ptrdiff_t index) noexcept nogil:
+cdef void _assemble(Work* work, int first, int side, Matrix strip) noexcept nogil:
+    if work.f.symmetry == GENERAL:
+        _assemble_part(work, first, side, 0, strip)
+        return
+    _assemble_part(work, first, 0, first, rows_from(strip, first))
+    _assemble_part(work, first, 1, 0, row_block(strip, 0, first))
+    if work.f.symmetry == HERMITIAN:
+        conjugate(row_block(strip, 0, first))
+
+
+cdef void _assemble_part(Work* work, int first, int side, int top, Matrix part) noexcept nogil:
+    """The rows from `top` on of the strip that starts at the pivot `first`."""
+    cdef const Rows* sparse = &work.sparse[1 - side]
+    cdef const Entry* entry
+    cdef ptrdiff_t k
+    cdef int row, col
+    if side:
+        set_to_children(work.f, work.front, first, top, transposed(part))
+    else:
+        set_to_children(work.f, work.front, top, first, part)
+    for k in range(sparse.start[first], sparse.start[first + part.cols]):
+        entry = sparse.list + k
+        row, col = entry.at[side] - top, entry.at[1 - side] - first
+        if 0 <= row < part.rows:
+            put(part, row, col, get(part, row, col) + entry.value)
+
+
+cdef void _load_pair(Work* work, int left, int side, Matrix strip) noexcept nogil:
+    cdef const Level* finer = work.level.finer
+    cdef int c, size = finer.after[finer.count]
+    cdef Matrix half
+    for c in range(left, left + 2):
+        half = col_block(strip, finer.after[c] - finer.after[left], finer.clusters[c].kept)
+        _load_pivot_rows(finer, c, side, work.finer[2 * c + side], row_block(half, 0, size))
+        _load_border(work.finer[2 * c + side], rows_from(half, size))
+
+
+cdef void _load_panels(void* context, ptrdiff_t c) noexcept nogil:
     cdef Work* work = <Work*>context
-    cdef const int* starts = work.level.before
-    cdef int count = work.level.count, border_pieces = pieces(work.panels.border[0].rows, TASK_ROWS)
-    cdef int side, first, end, groups = pieces(count, work.group)
-    if index >= groups:
-        side = (index - groups) // border_pieces
-        _combine(work, row_piece(work.panels.border[side], (index - groups) % border_pieces, TASK_ROWS),
-                 1 - side, 0, count)
-    elif count > 1:
-        first = (groups - 1 - index) * work.group
-        end = min(first + work.group, count)
-        _combine(work, row_block(work.panels.pivot, starts[first], starts[end] - starts[first]), 1, 0,
-                 count if work.f.symmetry == GENERAL else end - 1)
+    cdef int side, first = work.level.after[c], width = work.level.clusters[c].kept
+    _load_pivot_rows(work.level, c, 0, work.strips[2 * c], col_block(work.panels.pivot, first, width))
+    for side in range(work.sides):
+        _load_border(work.strips[2 * c + side], col_block(work.panels.border[side], first, width))
 
 
-cdef void _transform_rows(void* context, ptrdiff_t index) noexcept nogil:
-    cdef Work* work = <Work*>context
-    cdef int count = work.level.count, first = index * work.group, end = min(first + work.group, count)
-    cdef Matrix strip = col_block(work.panels.pivot, work.target[first],
-                                  work.target[end] - work.target[first])
-    if count > 1:
-        _combine(work, transposed(strip), 0, 0 if work.f.symmetry == GENERAL else first + 1, count)
+cdef void _load_pivot_rows(const Level* level, int c, int side, Matrix stored, Matrix target) noexcept nogil:
+    cdef const Directions* rows
+    cdef Matrix part
+    cdef int other
+    for other in range(level.count):
+        rows = &level.clusters[other]
+        part = row_block(target, level.after[other], rows.kept)
+        if other == c:
+            set_identity(part)
+            scale(rows_from(part, rows.kept - rows.kept_negative), -1)
+        else:
+            multiply_whole(1, row_block(rows.z[side], 0, rows.kept),
+                           row_block(stored, level.before[other], rows.z[side].cols), 0, part)
 
 
-cdef void _combine(Work* work, Matrix strip, int side, int first, int end) noexcept nogil:
-    """Replace the columns of each cluster from `first` up to `end` by their combinations."""
-    cdef void* mark = scratch_mark()
-    cdef Matrix source, target
-    cdef int c
-    for c in range(first, end):
-        source = col_block(strip, work.level.before[c], work.step[c].z[side].cols)
-        target = col_block(strip, work.target[c], work.step[c].z[side].rows)
-        if work.target[c + 1] > work.level.before[c]:
-            source = duplicate(source, SCRATCH)
-        multiply_whole(1, source, transposed(work.step[c].z[side]), 0, target)
-        release_scratch(mark)
-
-
-# A solve moves what each level keeps to the head of the vectors, and the rest, solved, behind it.
-
-cdef struct Solve:
-    const Level* level
-    int side
-    Matrix by_cluster
-    Matrix by_fate
-
-
-cdef Matrix forward_scaled(const void* factors, int side, Matrix x) noexcept nogil:
-    """Returns the rows of x that are left for the exact elimination."""
-    cdef const Level* level = <const Level*>factors
-    if level.finer:
-        x = forward_scaled(level.finer, side, x)
-    cdef Solve solve = Solve(level, side, duplicate(x, SCRATCH), x)
-    parallel_for(level.count, _forward_cluster, &solve, 16.0 * x.rows * x.rows / level.count)
-    return row_block(x, 0, level.after[level.count])
-
-
-cdef void backward_scaled(const void* factors, int side, Matrix x) noexcept nogil:
-    cdef const Level* level = <const Level*>factors
-    cdef Solve solve
-    cdef int size
-    while level:
-        size = level.before[level.count]
-        solve = Solve(level, 1 - side, x, duplicate(row_block(x, 0, size), SCRATCH))
-        parallel_for(level.count, _backward_cluster, &solve, 16.0 * size * size / level.count)
-        level = level.finer
-
-
-cdef struct Parts:
-    Matrix z
-    Matrix whole
-    Matrix kept
-    Matrix dropped
-
-
-cdef Parts _parts(const Solve* solve, int c) noexcept nogil:
-    cdef const Level* level = solve.level
-    cdef Matrix z = level.clusters[c].z[solve.side]
-    cdef int kept = level.clusters[c].kept
-    return Parts(z, row_block(solve.by_cluster, level.before[c], z.rows),
-                 row_block(solve.by_fate, level.after[c], kept),
-                 row_block(solve.by_fate, level.after[level.count] + level.before[c] - level.after[c],
-                           z.rows - kept))
-
-
-cdef void _forward_cluster(void* context, ptrdiff_t c) noexcept nogil:
-    cdef Parts p = _parts(<Solve*>context, c)
-    multiply(1, row_block(p.z, 0, p.kept.rows), p.whole, 0, p.kept)
-    multiply(1, rows_from(p.z, p.kept.rows), p.whole, 0, p.dropped)
-    scale(rows_from(p.dropped, p.dropped.rows - (<Solve*>context).level.clusters[c].dropped_negative), -1)
-
-
-cdef void _backward_cluster(void* context, ptrdiff_t c) noexcept nogil:
-    cdef Parts p = _parts(<Solve*>context, c)
-    multiply(1, transposed(row_block(p.z, 0, p.kept.rows)), p.kept, 0, p.whole)
-    multiply(1, transposed(rows_from(p.z, p.kept.rows)), p.dropped, 1, p.whole)
+cdef void _load_border(Matrix stored, Matrix target) noexcept nogil:
+    """The last use of a stored strip."""
+    copy(rows_from(stored, stored.rows - target.rows), target)
+    give_back(stored.data)

@@ -30,7 +30,7 @@ from pcstrum._fronts.layout cimport (
     update_indices,
 )
 from pcstrum._fronts.randomized cimport backward_randomized, forward_randomized
-from pcstrum._fronts.scaled cimport backward_scaled, forward_scaled
+from pcstrum._fronts.scaled_solve cimport backward_scaled, forward_scaled
 from pcstrum._runtime.team cimport give_back
 
 

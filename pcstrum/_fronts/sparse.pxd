@@ -14,4 +14,10 @@ cdef struct Entries:
     ptrdiff_t count
 
 
+cdef struct Rows:       # entries sorted by row, or on side 1 by column
+    ptrdiff_t* start
+    Entry* list
+
+
+cdef Rows sort_entries(Entries sparse, int side, int size) noexcept nogil
 cdef Entries gather_entries(const Factorization* f, int front) noexcept nogil

@@ -1,6 +1,7 @@
 """The entries of the scaled and permuted matrix that belong to a front, read from the caller's arrays."""
 
 from libc.stdint cimport int64_t
+from libc.string cimport memset
 
 from pcstrum._dense.matrix cimport GENERAL, HERMITIAN, item_size, value_at
 from pcstrum._fronts.layout cimport Lines, pivot_count, update_count, update_indices
@@ -50,3 +51,18 @@ cdef inline void _gather_line(const Factorization* f, int side, int pivot, const
         entry.at[axis], entry.at[1 - axis] = position[pivot], position[other]
         entry += 1
     entries.count = entry - entries.list
+
+
+cdef Rows sort_entries(Entries sparse, int side, int size) noexcept nogil:
+    cdef size_t room = (size + 2) * sizeof(ptrdiff_t)
+    cdef Rows rows = Rows(<ptrdiff_t*>memset(scratch(room), 0, room),
+                          <Entry*>scratch(sparse.count * sizeof(Entry)))
+    cdef ptrdiff_t k
+    for k in range(sparse.count):
+        rows.start[sparse.list[k].at[side] + 2] += 1
+    for k in range(size):
+        rows.start[k + 2] += rows.start[k + 1]
+    for k in range(sparse.count):
+        rows.list[rows.start[sparse.list[k].at[side] + 1]] = sparse.list[k]
+        rows.start[sparse.list[k].at[side] + 1] += 1
+    return rows

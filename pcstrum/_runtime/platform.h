@@ -21,7 +21,7 @@
 
 /* Hot loops are compiled once per instruction set, and the loader picks the version. */
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
-#define PCS_VECTORIZED __attribute__((target_clones("avx512f", "fma", "default"))) void
+#define PCS_VECTORIZED __attribute__((target_clones("avx512f", "fma", "default"), flatten)) void
 #else
 #define PCS_VECTORIZED void
 #endif

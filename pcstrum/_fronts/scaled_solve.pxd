@@ -1,0 +1,5 @@
+from pcstrum._dense.matrix cimport Matrix
+
+
+cdef Matrix forward_scaled(const void* factors, int side, Matrix x) noexcept nogil
+cdef void backward_scaled(const void* factors, int side, Matrix x) noexcept nogil

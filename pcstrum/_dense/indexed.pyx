@@ -10,10 +10,11 @@ from pcstrum._dense.matrix cimport (
     col_step,
     double_complex,
     float_complex,
+    pieces,
     row_step,
     scalar,
 )
-from pcstrum._runtime.platform cimport vectorized
+from pcstrum._runtime.platform cimport prefetch, vectorized
 
 
 cdef enum Move:
@@ -23,6 +24,7 @@ cdef enum Move:
 
 cdef enum:
     RUN = 16
+    SHORT_COLUMN = 1024     # ends before the processor has learnt to fetch ahead
 
 
 cdef void gather_rows(Matrix source, const int* index, Matrix target) noexcept nogil:
@@ -68,10 +70,25 @@ cdef inline void _move_entry(Move move, scalar* packed, scalar* spread) noexcept
 
 
 cdef vectorized _move(Move move, scalar* data, Matrix packed, const int* index, Matrix spread) noexcept nogil:
+    # A constant argument lets the compiler specialize the loops.
+    if move == GATHER:
+        _move_all(GATHER, data, packed, index, spread)
+    elif move == SCATTER:
+        _move_all(SCATTER, data, packed, index, spread)
+    else:
+        _move_all(ADD, data, packed, index, spread)
+
+
+cdef inline void _move_all(Move move, scalar* data, Matrix packed, const int* index,
+                           Matrix spread) noexcept nogil:
     cdef scalar* x
     cdef scalar* y
     cdef ptrdiff_t i, j
-    if packed.by_rows and spread.by_rows and packed.cols > 1:
+    if packed.cols == 1 and row_step(packed) == row_step(spread) == 1:
+        y = <scalar*>spread.data
+        for i in range(packed.rows):
+            _move_entry(move, data + i, y + index[i])
+    elif packed.by_rows and spread.by_rows:
         for i in range(packed.rows):
             x, y = data + i * packed.ld, <scalar*>spread.data + index[i] * spread.ld
             for j in range(packed.cols):
@@ -100,16 +117,20 @@ cdef void extend_add(Matrix source, Places rows, Places cols, Matrix target, int
 cdef vectorized _extend_add(scalar* data, Matrix source, Places rows, Places cols, Matrix target,
                             int diagonal) noexcept nogil:
     cdef const int* place = rows.index
-    cdef ptrdiff_t i, j, k, step = row_step(target)
+    cdef ptrdiff_t i, j, k, ahead = 2 * source.ld if source.rows <= SHORT_COLUMN else SHORT_COLUMN // 2
     cdef scalar[RUN] sums
     cdef scalar* x
     cdef scalar* y
     cdef scalar* run
+    if target.by_rows:
+        _extend_add_across(data, source, rows, cols, target, diagonal)
+        return
     for j in range(source.cols):
         x = data + j * source.ld
-        y = <scalar*>target.data + (cols.index[j] - cols.origin) * col_step(target) - rows.origin * step
+        y = <scalar*>target.data + (cols.index[j] - cols.origin) * target.ld - rows.origin
         i = max(j + diagonal, 0)
-        while step == 1 and i + RUN <= source.rows:
+        while i + RUN <= source.rows:
+            prefetch(x + i + ahead)
             if place[i + RUN - 1] - place[i] == RUN - 1:    # consecutive places, as most are in large fronts
                 run = y + place[i]
                 for k in range(RUN):
@@ -121,4 +142,20 @@ cdef vectorized _extend_add(scalar* data, Matrix source, Places rows, Places col
                     y[place[k]] = y[place[k]] + x[k]
             i += RUN
         for k in range(i, source.rows):
-            y[place[k] * step] = y[place[k] * step] + x[k]
+            y[place[k]] = y[place[k]] + x[k]
+
+
+cdef inline void _extend_add_across(scalar* data, Matrix source, Places rows, Places cols, Matrix target,
+                                    int diagonal) noexcept nogil:
+    """Into contiguous rows: a few columns at a time, which share the target's cache lines."""
+    cdef ptrdiff_t i, j, first, end, strip
+    cdef scalar* y
+    for strip in range(pieces(source.cols, RUN)):
+        first, end = strip * RUN, min((strip + 1) * RUN, source.cols)
+        for j in range(end, min(end + RUN, source.cols)):
+            for i in range(pieces(source.rows, 8)):
+                prefetch(data + 8 * i + j * source.ld)
+        for i in range(source.rows):
+            y = <scalar*>target.data + (rows.index[i] - rows.origin) * target.ld - cols.origin
+            for j in range(first, min(end, i - diagonal + 1)):
+                y[cols.index[j]] = y[cols.index[j]] + data[i + j * source.ld]

@@ -7,7 +7,7 @@ makes single-precision factors a linear operator to double-precision accuracy.
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.matrix cimport is_complex, is_double
-from pcstrum._runtime.platform cimport vectorized
+from pcstrum._runtime.platform cimport prefetch, vectorized
 
 ctypedef fused real:
     float
@@ -15,7 +15,10 @@ ctypedef fused real:
 
 cdef enum:
     LINES = 4       # rows or columns streamed at once
+    AHEAD = 2048    # bytes; the processor does not fetch far enough ahead by itself, nor across short lines
     WIDTH = 8       # doubles in a vector register
+
+cdef double[WIDTH] ALTERNATING = [-1, 1, -1, 1, -1, 1, -1, 1]
 
 
 cdef void add_matvec(double alpha, Matrix a, const void* x, void* y) noexcept nogil:
@@ -56,26 +59,37 @@ cdef inline void _sweep(double alpha, real* a, ptrdiff_t ld, ptrdiff_t lines, pt
         line += 1
 
 
+cdef inline ptrdiff_t _lead(real* _, ptrdiff_t ld, ptrdiff_t length) noexcept nogil:
+    """From an entry to the one to prefetch."""
+    return LINES * ld if length * sizeof(real) <= 4 * AHEAD else AHEAD // sizeof(real)
+
+
 cdef inline void _add_columns(double alpha, real* a, ptrdiff_t ld, ptrdiff_t length, const double* x,
                               double* y, int lines, int parts) noexcept nogil:
-    cdef double[2 * LINES] weight
-    cdef double total, imaginary
-    cdef ptrdiff_t i, j
-    for j in range(parts * lines):
-        weight[j] = alpha * x[j]
-    if parts == 1:
-        for i in range(length):
-            total = y[i]
-            for j in range(lines):
-                total += a[i + j * ld] * weight[j]
-            y[i] = total
-    else:
-        for i in range(length // 2):
-            total, imaginary = y[2 * i], y[2 * i + 1]
-            for j in range(lines):
-                total += a[2 * i + j * ld] * weight[2 * j] + a[2 * i + 1 + j * ld] * -weight[2 * j + 1]
-                imaginary += a[2 * i + 1 + j * ld] * weight[2 * j] + a[2 * i + j * ld] * weight[2 * j + 1]
-            y[2 * i], y[2 * i + 1] = total, imaginary
+    cdef double[LINES][2] weight
+    cdef double[WIDTH] straight     # lane by lane: y + a x.re
+    cdef double[WIDTH] crossed      # a x.im
+    cdef ptrdiff_t i, j, lane, lead = _lead(a, ld, length), body = length // WIDTH * WIDTH
+    for j in range(lines):
+        weight[j][0], weight[j][1] = alpha * x[parts * j], alpha * x[parts * j + parts - 1]
+    for i in range(length // WIDTH):
+        for lane in range(WIDTH):
+            straight[lane], crossed[lane] = y[WIDTH * i + lane], 0
+        for j in range(lines):
+            prefetch(a + WIDTH * i + j * ld + lead)
+            for lane in range(WIDTH):
+                straight[lane] += a[WIDTH * i + lane + j * ld] * weight[j][0]
+                crossed[lane] += a[WIDTH * i + lane + j * ld] * weight[j][1]
+        for lane in range(WIDTH):
+            y[WIDTH * i + lane] = straight[lane] + ALTERNATING[lane] * crossed[lane ^ 1] if parts == 2 else \
+                straight[lane]
+    for i in range(body, length):
+        straight[0] = y[i]
+        for j in range(lines):
+            straight[0] += a[i + j * ld] * weight[j][0]
+            if parts == 2:
+                straight[0] += ALTERNATING[i & 1] * a[(i ^ 1) + j * ld] * weight[j][1]
+        y[i] = straight[0]
 
 
 cdef inline void _add_dots(double alpha, real* a, ptrdiff_t ld, ptrdiff_t length, const double* x,
@@ -83,12 +97,13 @@ cdef inline void _add_dots(double alpha, real* a, ptrdiff_t ld, ptrdiff_t length
     cdef double[LINES][WIDTH] straight      # lane by lane: a.re x.re, a.im x.im, ...
     cdef double[LINES][WIDTH] crossed       # a.re x.im, a.im x.re, ...
     cdef double even, odd, imaginary
-    cdef ptrdiff_t i, j, lane, body = length // WIDTH * WIDTH
+    cdef ptrdiff_t i, j, lane, lead = _lead(a, ld, length), body = length // WIDTH * WIDTH
     for j in range(lines):
         for lane in range(WIDTH):
             straight[j][lane] = crossed[j][lane] = 0
     for i in range(length // WIDTH):
         for j in range(lines):
+            prefetch(a + WIDTH * i + j * ld + lead)
             for lane in range(WIDTH):
                 straight[j][lane] += a[WIDTH * i + lane + j * ld] * x[WIDTH * i + lane]
                 if parts == 2:

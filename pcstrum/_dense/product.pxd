@@ -5,4 +5,5 @@ cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noex
 cdef void multiply_whole(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil
 cdef void multiply_lower(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil
 cdef Matrix product(Matrix a, Matrix b, Lifetime lifetime) noexcept nogil
+cdef void multiply_tall(Matrix a, Matrix b, Matrix c) noexcept nogil
 cdef void add_gram(Matrix a, Matrix gram) noexcept nogil

@@ -4,9 +4,10 @@ The tiles depend on the shapes alone, so the result is the same to the bit on an
 """
 
 from libc.stddef cimport ptrdiff_t
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport cgemm, dgemm, sgemm, zgemm
 
-from pcstrum._dense.entrywise cimport conjugate, copy, set_zero
+from pcstrum._dense.entrywise cimport copy, set_zero
 from pcstrum._dense.matrix cimport (
     COMPLEX64,
     FLOAT32,
@@ -22,7 +23,9 @@ from pcstrum._dense.matrix cimport (
     entries,
     float_complex,
     halve,
+    is_complex,
     is_double,
+    item_size,
     new_matrix,
     new_vectors,
     pieces,
@@ -33,7 +36,7 @@ from pcstrum._dense.matrix cimport (
     transposed,
 )
 from pcstrum._dense.matvec cimport add_matvec
-from pcstrum._runtime.team cimport parallel_for
+from pcstrum._runtime.team cimport parallel_for, release_scratch, scratch_mark
 
 cdef enum:
     LARGEST_TILE = 1024     # the BLAS packs each tile's operands anew, a loss of about 30 / edge
@@ -43,6 +46,8 @@ cdef enum:
     WIDENED_LINES = 64      # a block of single-precision entries that stays in cache once widened
     WIDENED_LENGTH = 512
     SMALL_TRIANGLE = 48
+    UNPACKED_VOLUME = 1000000   # up to here OpenBLAS multiplies real matrices without packing them,
+    UNPACKED_DOTS = 32          # and for a^T b up to this width
 
 
 cdef struct Product:
@@ -61,8 +66,12 @@ cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noex
         if beta == 0:
             set_zero(c)
         return
-    cdef Product p = Product(alpha, a, b, beta, c, c.rows, c.cols)
     cdef double depth = <double>a.cols * (STREAM_COST if c.cols == 1 else 1)
+    count_work(c.kind, 2.0 * entries(c) * a.cols)
+    if depth * entries(c) <= LEAST_TILE_VOLUME:
+        _multiply_small(alpha, a, b, beta, c)
+        return
+    cdef Product p = Product(alpha, a, b, beta, c, c.rows, c.cols)
     cdef int tiles = 1
     while depth * p.tile_rows * p.tile_cols > LEAST_TILE_VOLUME and max(p.tile_rows, p.tile_cols) > 64:
         if tiles >= ENOUGH_TILES and max(p.tile_rows, p.tile_cols) <= LARGEST_TILE:
@@ -74,7 +83,6 @@ cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noex
         else:
             p.tile_cols = halve(p.tile_cols)
         tiles = pieces(c.rows, p.tile_rows) * pieces(c.cols, p.tile_cols)
-    count_work(c.kind, 2.0 * entries(c) * a.cols)
     parallel_for(tiles, _multiply_tile, &p, 2 * depth * entries(c))
 
 
@@ -91,21 +99,25 @@ cdef void _multiply_tile(void* context, ptrdiff_t index) noexcept nogil:
     cdef Product* p = <Product*>context
     cdef int tiles_down = pieces(p.c.rows, p.tile_rows)
     cdef int i = index % tiles_down, j = index // tiles_down
-    cdef Matrix a = row_piece(p.a, i, p.tile_rows), b = col_piece(p.b, j, p.tile_cols)
-    cdef Matrix c = col_piece(row_piece(p.c, i, p.tile_rows), j, p.tile_cols)
+    _multiply_small(p.alpha, row_piece(p.a, i, p.tile_rows), col_piece(p.b, j, p.tile_cols), p.beta,
+                    col_piece(row_piece(p.c, i, p.tile_rows), j, p.tile_cols))
+
+
+cdef inline void _multiply_small(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
     if c.cols == 1 and is_double(c.kind) and row_step(b) == row_step(c) == 1:
-        if p.beta == 0:
-            set_zero(c)
-        add_matvec(p.alpha, a, b.data, c.data)
+        if beta == 0:
+            memset(c.data, 0, c.rows * item_size(c.kind))
+        add_matvec(alpha, a, b.data, c.data)
     elif a.kind != c.kind:
-        _widen_and_multiply(p.alpha, a, b, p.beta, c)
+        _widen_and_multiply(alpha, a, b, beta, c)
     else:
-        _gemm(p.alpha, a, b, p.beta, c)
+        _gemm(alpha, a, b, beta, c)
 
 
 cdef void _widen_and_multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
     cdef int rows = min(a.rows, WIDENED_LINES if a.by_rows else WIDENED_LENGTH)
     cdef int cols = min(a.cols, WIDENED_LENGTH if a.by_rows else WIDENED_LINES)
+    cdef void* mark = scratch_mark()
     cdef Matrix room = new_vectors(rows, cols, c.kind, SCRATCH) if a.by_rows else \
         new_matrix(rows, cols, c.kind, SCRATCH)
     cdef Matrix narrow, wide
@@ -116,6 +128,7 @@ cdef void _widen_and_multiply(double alpha, Matrix a, Matrix b, double beta, Mat
             wide = block(room, 0, 0, narrow.rows, narrow.cols)
             copy(narrow, wide)
             _gemm(alpha, wide, row_piece(b, j, cols), 1 if j else beta, row_piece(c, i, rows))
+    release_scratch(mark)
 
 
 cdef void _gemm(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
@@ -173,14 +186,33 @@ cdef void _multiply_triangle(void* context, ptrdiff_t second) noexcept nogil:
                        diagonal_block(p.c, 0, half))
 
 
+cdef void multiply_tall(Matrix a, Matrix b, Matrix c) noexcept nogil:
+    """c = a b for a small b, where packing `a` would take longer than the product."""
+    cdef int i, rows = UNPACKED_VOLUME // max(entries(b), 1) // 64 * 64
+    if rows == 0:
+        multiply(1, a, b, 0, c)
+        return
+    rows = min(rows, 512)
+    for i in range(pieces(a.rows, rows)):
+        multiply_whole(1, row_piece(a, i, rows), b, 0, row_piece(c, i, rows))
+
+
 cdef void add_gram(Matrix a, Matrix gram) noexcept nogil:
-    """gram += a^H a, where `gram` has contiguous columns. On narrow matrices gemm is faster than herk."""
+    """Add a^H a to the lower triangle; entries above it may change. Both have contiguous columns.
+
+    On narrow matrices gemm is faster than herk.
+    """
     if entries(a) == 0:
         return
-    count_work(a.kind, 2.0 * entries(a) * a.cols)
-    if a.by_rows:
-        conjugate(gram)
-        _gemm_with(b"N", b"C", 1, transposed(a), a, 1, gram)
-        conjugate(gram)
-    else:
-        _gemm_with(b"C", b"N", 1, transposed(a), a, 1, gram)
+    cdef bint unpacked = not is_complex(a.kind) and a.cols <= 6 * UNPACKED_DOTS
+    cdef int blocks = pieces(a.cols, UNPACKED_DOTS if unpacked else 128)
+    cdef int piece, i, j, width = 4 * pieces(pieces(a.cols, blocks), 4), depth = 960 if unpacked else 2048
+    cdef Matrix rows, left, right
+    for piece in range(pieces(a.rows, depth)):
+        rows = row_piece(a, piece, depth)
+        for j in range(pieces(a.cols, width)):
+            for i in range(j, pieces(a.cols, width)):
+                left, right = col_piece(rows, i, width), col_piece(rows, j, width)
+                count_work(a.kind, 2.0 * entries(left) * right.cols)
+                _gemm_with(b"C", b"N", 1, transposed(left), right, 1,
+                           block(gram, i * width, j * width, left.cols, right.cols))

@@ -1,17 +1,109 @@
-"""The dominant subspace of a positive semidefinite matrix."""
+"""The dominant subspace of a positive semidefinite matrix G, nearly as its eigenvectors would give it.
 
-from pcstrum._dense.entrywise cimport swap_rows
-from pcstrum._dense.matrix cimport transposed
-from pcstrum._dense.orthogonal cimport eigenvectors
-from pcstrum._runtime.team cimport scratch
+The columns of a pivoted Cholesky factor, orthonormalized in order, follow the eigenvectors closely
+(Stewart's QLP decomposition), at a tenth of the time of LAPACK's eigensolver on such small matrices.
+"""
+
+from libc.math cimport isfinite, sqrt
+
+from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, scale, set_zero
+from pcstrum._dense.ldl cimport factor_ldl, solve_below
+from pcstrum._dense.matrix cimport (
+    HERMITIAN,
+    SCRATCH,
+    SYMMETRIC,
+    Symmetry,
+    block,
+    col_block,
+    epsilon,
+    get,
+    is_complex,
+    new_matrix,
+    put,
+    squared,
+    transposed,
+)
+from pcstrum._dense.pivots cimport Pivot
+from pcstrum._dense.product cimport add_gram, multiply_whole, product
+from pcstrum._runtime.team cimport NOT_FINITE, fail, release_scratch, scratch, scratch_mark
+
+cdef enum:
+    MOST_PASSES = 4
 
 
 cdef int split_spectrum(Matrix gram, double threshold) noexcept nogil:
-    cdef double* values = <double*>scratch(gram.rows * sizeof(double))
-    cdef int k, kept = 0
-    eigenvectors(gram, values)
-    for k in range(gram.rows):
-        kept += values[k] > threshold
-    for k in range(gram.rows // 2):
-        swap_rows(transposed(gram), k, gram.rows - 1 - k)
+    """Overwrite G with a unitary matrix. Returns the count of its first columns, those with |G q| above
+    the threshold. G is given in full, with contiguous columns.
+    """
+    cdef void* mark = scratch_mark()
+    cdef int k, size = gram.rows, kept = 0, dropped = size
+    cdef Matrix q = _pivoted_cholesky(gram, threshold)
+    for _ in range(MOST_PASSES):
+        if _orthonormalize(q):
+            break
+    cdef Matrix weighted = product(gram, q, SCRATCH)
+    cdef double* squares = <double*>scratch(size * sizeof(double))
+    column_norms(weighted, squares)
+    for k in range(size):
+        if squares[k] > threshold * threshold:
+            copy(col_block(q, k, 1), col_block(gram, kept, 1))
+            kept += 1
+        else:
+            dropped -= 1
+            copy(col_block(q, k, 1), col_block(gram, dropped, 1))
+    release_scratch(mark)
     return kept
+
+
+cdef Matrix _pivoted_cholesky(Matrix gram, double threshold) noexcept nogil:
+    """L with G + shift I = L L^H, its columns in the order of the pivots. The shift hides rounding errors."""
+    cdef int i, k, best = 0, size = gram.rows
+    cdef Matrix column, factor = new_matrix(size, size, gram.kind, SCRATCH)
+    cdef Matrix row = new_matrix(size, 1, gram.kind, SCRATCH)
+    cdef double* left = <double*>scratch(size * sizeof(double))     # of the diagonal; negative once used
+    cdef int* used = <int*>scratch(size * sizeof(int))
+    cdef double pivot, trace = 0
+    for i in range(size):
+        left[i] = max(get(gram, i, i).real, 0)
+        trace += get(gram, i, i).real
+    if not isfinite(trace):
+        fail(NOT_FINITE)
+    cdef double shift = max(0.01 * threshold + 8 * epsilon(gram.kind) * trace, 1e-30)
+    for k in range(size):
+        for i in range(size):
+            if left[i] > left[best]:
+                best = i
+        pivot, left[best], used[k] = left[best] + shift, -1, best
+        column = col_block(factor, k, 1)
+        copy(col_block(gram, best, 1), column)
+        copy(transposed(block(factor, best, 0, 1, k)), block(row, 0, 0, k, 1))
+        conjugate(block(row, 0, 0, k, 1))
+        multiply_whole(-1, col_block(factor, 0, k), block(row, 0, 0, k, 1), 1, column)
+        for i in range(k):
+            put(column, used[i], 0, 0)
+        put(column, best, 0, pivot)
+        scale(column, 1 / sqrt(pivot))
+        for i in range(size):
+            if left[i] >= 0:
+                left[i] = max(left[i] - squared(get(column, i, 0)), 0)
+    return factor
+
+
+cdef bint _orthonormalize(Matrix q) noexcept nogil:
+    """One pass of Cholesky QR. True if the columns were so nearly orthogonal that it was enough."""
+    cdef int k, size = q.cols
+    cdef Symmetry symmetry = HERMITIAN if is_complex(q.kind) else SYMMETRIC
+    cdef Matrix overlap = new_matrix(size, size, q.kind, SCRATCH)
+    cdef Pivot* pivots = <Pivot*>scratch(size * sizeof(Pivot))
+    cdef double* squares = <double*>scratch(size * sizeof(double))
+    column_norms(q, squares)
+    for k in range(size):
+        scale(col_block(q, k, 1), 1 / sqrt(squares[k]))
+    set_zero(overlap)
+    add_gram(q, overlap)
+    factor_ldl(overlap, symmetry, pivots)
+    solve_below(overlap, symmetry, pivots, q)
+    for k in range(size):
+        if get(overlap, k, k).real < 0.5:
+            return False
+    return True

@@ -17,5 +17,6 @@ cdef struct Level:          # of the cluster tree of a scaled front
 
 
 cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil
+cdef void favour(Matrix vectors, double tolerance, Matrix gram) noexcept nogil
 cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
                               Directions normalized) noexcept nogil

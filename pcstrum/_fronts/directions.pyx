@@ -2,7 +2,7 @@
 
 from libc.math cimport sqrt
 
-from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, scale, set_identity, set_zero
+from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, duplicate, scale, set_identity, set_zero
 from pcstrum._dense.indexed cimport scatter_rows
 from pcstrum._dense.ldl cimport factor_ldl
 from pcstrum._dense.lu cimport factor_lu
@@ -31,6 +31,8 @@ from pcstrum._dense.product cimport multiply
 from pcstrum._dense.subspace cimport split_spectrum
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, solve_triangular
 from pcstrum._runtime.team cimport scratch
+
+cdef double FAVOURED_ERROR = 0.03   # at most this share of a favoured vector is dropped
 
 
 cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil:
@@ -77,6 +79,19 @@ cdef int* _positive_first(const Pivot* pivots, int size) noexcept nogil:
         else:
             places[k], positive = positive, positive + 1
     return places
+
+
+cdef void favour(Matrix vectors, double tolerance, Matrix gram) noexcept nogil:
+    """Add to the Gram matrix so that the given vectors, which are scaled, will lie in the kept directions."""
+    cdef double* squares = <double*>scratch(vectors.cols * sizeof(double))
+    cdef int k
+    column_norms(vectors, squares)
+    for k in range(vectors.cols):
+        scale(col_block(vectors, k, 1),
+              tolerance / FAVOURED_ERROR / sqrt(squares[k]) if squares[k] > 1e-50 else 0)
+    cdef Matrix conjugated = duplicate(vectors, SCRATCH)
+    conjugate(conjugated)
+    multiply(1, vectors, transposed(conjugated), 1, gram)
 
 
 cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,

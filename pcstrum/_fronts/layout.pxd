@@ -55,6 +55,8 @@ cdef struct Factorization:
     Kind matrix_kind
     Kind kind           # of the factors
     Symmetry symmetry
+    double shift        # added to the diagonal entries that are smaller
+    int components      # vectors that are constant on every so many unknowns stay exact in scaled fronts
     int leaf_size
     Sampling sampling   # its tolerances serve both kinds of compression
     const int8_t* forms

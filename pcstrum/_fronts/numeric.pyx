@@ -4,9 +4,9 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int8_t, int64_t, uint32_t
 
 from pcstrum._dense.arrays cimport data_of, kind_of, view_of
-from pcstrum._dense.matrix cimport Symmetry
+from pcstrum._dense.matrix cimport Matrix, Symmetry, get, squared
 from pcstrum._fronts.dense cimport factor_dense
-from pcstrum._fronts.layout cimport RANDOMIZED, SCALED, Factorization, Front, Lines, Record, Tree
+from pcstrum._fronts.layout cimport DENSE, RANDOMIZED, SCALED, Factorization, Front, Lines, Record, Tree
 from pcstrum._fronts.randomized cimport factor_randomized
 from pcstrum._fronts.scaled cimport factor_scaled
 from pcstrum._fronts.schedule cimport Schedule, Walk, walk_down, walk_up
@@ -37,13 +37,14 @@ cdef class Numeric:
 
     cdef Run run
     cdef Schedule schedule
+    cdef readonly object tree
     cdef readonly Team team
     cdef readonly object records
     cdef dict arrays    # whatever `run` points into
 
     def __init__(self, tree, Team team):
         cdef int fronts = len(tree.parent)
-        self.team, self.arrays = team, {}
+        self.tree, self.team, self.arrays = tree, team, {}
         self.records = np.zeros(fronts, RECORD)
         first_child, next_sibling = _children(tree.parent)
         self.run.f.tree = Tree(
@@ -70,7 +71,8 @@ cdef class Numeric:
         self.arrays[name] = array
         return data_of(array, dtype)
 
-    def factor(self, matrices, orders, scales, forms, *, dtype, symmetry, int leaf_size, Sampling sampling):
+    def factor(self, matrices, orders, scales, forms, *, dtype, symmetry, double shift, int components,
+               int leaf_size, Sampling sampling):
         """The first three are pairs: the matrix and its transpose, and for rows and for columns."""
         cdef Factorization* f = &self.run.f
         temporary = [np.empty(self.team.threads * f.tree.size, np.intc)]
@@ -90,10 +92,23 @@ cdef class Numeric:
         f.forms = <int8_t*>self.hold("forms", forms, np.int8)
         f.matrix_kind, f.kind = kind_of(matrices[0].dtype), kind_of(dtype)
         f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
-        f.leaf_size, f.sampling = leaf_size, sampling
+        f.shift, f.components, f.leaf_size, f.sampling = shift, components, leaf_size, sampling
         self.records[...] = (0, 0, 0, -1)
         self.team.reset()
         self.team.run(_factor, &self.run)
+
+    def largest_multipliers(self):
+        """For each dense front, the largest modulus in L under its pivot block."""
+        cdef double[::1] squares = np.zeros(self.run.f.tree.fronts)
+        cdef Matrix border
+        cdef int front, i, j
+        for front in range(squares.shape[0]):
+            if self.run.f.forms[front] == DENSE:
+                border = self.run.f.fronts[front].elimination.border[0]
+                for j in range(border.cols):
+                    for i in range(border.rows):
+                        squares[front] = max(squares[front], squared(get(border, i, j)))
+        return np.sqrt(squares)
 
     def solve(self, given, int side):
         """A^-1 or A^-T times a contiguous block in double precision."""
@@ -107,9 +122,8 @@ cdef class Numeric:
         try:
             self.team.run(_forward, &self.run)
             self.team.run(_backward, &self.run)
-        except BaseException:
-            self.team.reset_work(False)
-            raise
+        finally:
+            self.team.reset_work(True)
         return result
 
 

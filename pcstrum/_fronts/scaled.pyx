@@ -12,7 +12,7 @@ Their rows are brought into the kept directions when the next level loads them.
 
 from libc.stddef cimport ptrdiff_t
 
-from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, scale, set_identity, set_zero
+from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, mirror_lower, scale, set_identity, set_zero
 from pcstrum._dense.matrix cimport (
     BORROWED,
     GENERAL,
@@ -28,9 +28,9 @@ from pcstrum._dense.matrix cimport (
     rows_from,
     transposed,
 )
-from pcstrum._dense.product cimport add_gram, multiply, multiply_whole, product
+from pcstrum._dense.product cimport add_gram, multiply, multiply_tall, multiply_whole, product
 from pcstrum._fronts.dense cimport eliminate_and_update, factor_dense, new_panels, set_to_children
-from pcstrum._fronts.directions cimport Directions, Level, normalize, separate_weak
+from pcstrum._fronts.directions cimport Directions, Level, favour, normalize, separate_weak
 from pcstrum._fronts.elimination cimport Panels
 from pcstrum._fronts.layout cimport path_split, pivot_count, update_count
 from pcstrum._fronts.sparse cimport Entries, Entry, Rows, gather_entries, sort_entries
@@ -48,6 +48,8 @@ cdef struct Work:
     Level* level
     Matrix* strips      # by cluster and side: those that this level stores
     Matrix* finer       # and those of the level before
+    Matrix* smooth      # by cluster, the smooth vectors in the directions that it keeps
+    Matrix* finer_smooth
     Panels panels
 
 
@@ -61,7 +63,7 @@ cdef void factor_scaled(const Factorization* f, int front) noexcept nogil:
     cdef Entries sparse = gather_entries(f, front)
     cdef Work work
     work.f, work.front, work.rest, work.sides = f, front, rest, 2 if f.symmetry == GENERAL else 1
-    work.level, work.strips = NULL, NULL
+    work.level, work.strips, work.smooth = NULL, NULL, NULL
     for side in range(2):
         work.sparse[side] = sort_entries(sparse, side, size + rest)
     cdef int* starts = _leaves(f.tree.cluster_path + f.tree.pivot_start[front], size, count)
@@ -110,6 +112,9 @@ cdef void _compress_level(Work* work, int* starts, int count) noexcept nogil:
     level[0] = Level(count, starts, <int*>keep((count + 1) * sizeof(int)),
                      <Directions*>keep(count * sizeof(Directions)), work.level)
     work.level, work.finer, work.strips = level, work.strips, <Matrix*>scratch(2 * count * sizeof(Matrix))
+    work.finer_smooth, work.smooth = work.smooth, <Matrix*>scratch(count * sizeof(Matrix))
+    for c in range(count):
+        work.smooth[c] = new_matrix(starts[c + 1] - starts[c], work.f.components, work.f.kind, SCRATCH)
     parallel_for(count, _compress_cluster, work, 4 * size * (size + work.rest) * size / count)
     level.after[0] = 0
     for c in range(count):
@@ -131,19 +136,50 @@ cdef void _compress_cluster(void* context, ptrdiff_t c) noexcept nogil:
         else:
             _assemble(work, first, side, strips[side])
     cdef Directions normalized = normalize(row_block(strips[0], first, width), f.symmetry)
+    cdef Matrix loads = _smooth_loads(work, c, row_block(strips[0], first, width))
+    cdef double tolerance = max(f.sampling.rtol, f.sampling.atol)
     cdef Matrix z, gram = new_matrix(width, width, f.kind, SCRATCH)
     set_zero(gram)
     for side in range(work.sides - 1, -1, -1):
         conjugate(gram)     # rows see the conjugate of a direction
         set_zero(row_block(strips[side], first, width))
         _add_normalized_gram(strips[side], normalized.z[1 - side], 1.0 / work.sides, gram)
-    level.clusters[c] = separate_weak(gram, max(f.sampling.rtol, f.sampling.atol), f.symmetry, normalized)
+    favour(product(normalized.z[0], loads, SCRATCH), tolerance, gram)
+    cdef Directions* own = &level.clusters[c]
+    own[0] = separate_weak(gram, tolerance, f.symmetry, normalized)
+    work.smooth[c] = row_block(work.smooth[c], 0, own.kept)
+    multiply(1, row_block(own.z[0], 0, own.kept), loads, 0, work.smooth[c])
+    scale(rows_from(work.smooth[c], own.kept - own.kept_negative), -1)
     for side in range(work.sides):
-        z = row_block(level.clusters[c].z[1 - side], 0, level.clusters[c].kept)
+        z = row_block(own.z[1 - side], 0, own.kept)
         if f.symmetry == HERMITIAN:
             z = duplicate(z, SCRATCH)
             conjugate(z)
-        work.strips[2 * c + side] = product(strips[side], transposed(z), BORROWED)
+        work.strips[2 * c + side] = new_matrix(strips[side].rows, own.kept, f.kind, BORROWED)
+        multiply_tall(strips[side], transposed(z), work.strips[2 * c + side])
+
+
+cdef Matrix _smooth_loads(Work* work, int c, Matrix diagonal) noexcept nogil:
+    """D t for the cluster's part t of the smooth vectors, which is J Z0 D t in the new directions.
+
+    If A t = 0 and t lies in the kept directions, the dropped couplings do not act on it either.
+    """
+    cdef const Factorization* f = work.f
+    cdef Matrix smooth = new_matrix(diagonal.rows, f.components, f.kind, SCRATCH)
+    cdef const int* unknowns = f.lines[1].order + f.tree.pivot_start[work.front]
+    cdef const double* scales = f.lines[1].scale
+    cdef int k, unknown
+    if f.symmetry != GENERAL:
+        mirror_lower(diagonal, f.symmetry)
+    if work.level.finer:
+        copy(work.finer_smooth[2 * c], row_block(smooth, 0, work.finer_smooth[2 * c].rows))
+        copy(work.finer_smooth[2 * c + 1], rows_from(smooth, work.finer_smooth[2 * c].rows))
+    elif f.components:
+        set_zero(smooth)
+        for k in range(smooth.rows):
+            unknown = unknowns[work.level.before[c] + k]
+            put(smooth, k, unknown % f.components, min(scales[unknowns[0]] / scales[unknown], 1e12))
+    return product(diagonal, smooth, SCRATCH)
 
 
 cdef void _add_normalized_gram(Matrix strip, Matrix z, double weight, Matrix gram) noexcept nogil:
@@ -151,6 +187,7 @@ cdef void _add_normalized_gram(Matrix strip, Matrix z, double weight, Matrix gra
     cdef Matrix plain = new_matrix(strip.cols, strip.cols, strip.kind, SCRATCH), left = duplicate(z, SCRATCH)
     set_zero(plain)
     add_gram(strip, plain)
+    mirror_lower(plain, HERMITIAN)
     conjugate(left)
     multiply(weight, left, product(plain, transposed(z), SCRATCH), 1, gram)
 

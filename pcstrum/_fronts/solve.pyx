@@ -4,7 +4,9 @@ Going up, a front hands its parent a vector as it handed it an update, so no two
 For a Hermitian matrix the backward sweep works on the conjugate, where it is the symmetric one.
 """
 
-from pcstrum._dense.entrywise cimport conjugate, copy, set_zero
+from libc.string cimport memcpy, memset
+
+from pcstrum._dense.entrywise cimport conjugate
 from pcstrum._dense.indexed cimport add_to_rows, gather_rows
 from pcstrum._dense.matrix cimport (
     BORROWED,
@@ -13,7 +15,9 @@ from pcstrum._dense.matrix cimport (
     SCRATCH,
     address,
     col_step,
+    entries,
     is_complex,
+    item_size,
     new_vectors,
     row_block,
     rows_from,
@@ -22,6 +26,7 @@ from pcstrum._dense.matrix cimport (
 )
 from pcstrum._fronts.elimination cimport Elimination, eliminate_backward, eliminate_forward
 from pcstrum._fronts.layout cimport (
+    DENSE,
     RANDOMIZED,
     Lines,
     pivot_count,
@@ -31,6 +36,7 @@ from pcstrum._fronts.layout cimport (
 )
 from pcstrum._fronts.randomized cimport backward_randomized, forward_randomized
 from pcstrum._fronts.scaled_solve cimport backward_scaled, forward_scaled
+from pcstrum._runtime.platform cimport prefetch
 from pcstrum._runtime.team cimport give_back
 
 
@@ -45,7 +51,7 @@ cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
     _exchange(&f.lines[s.side], first, x, s.given, False)
     if f.symmetry == HERMITIAN and s.side:
         conjugate(x)
-    set_zero(rest)
+    memset(rest.data, 0, entries(rest) * item_size(rest.kind))
     while child >= 0:
         add_to_rows(_carried(s, child), positions_in_parent(&f.tree, child), whole)
         give_back(s.carried[child])
@@ -57,7 +63,7 @@ cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
                           forward_scaled(compressed, side, x) if compressed else x, rest)
     if f.symmetry == HERMITIAN:
         conjugate(x)
-    copy(x, row_block(s.x, first, pivots))
+    memcpy(address(s.x, first, 0), x.data, entries(x) * item_size(x.kind))
     if not rest.rows:
         give_back(whole.data)
     s.carried[front] = whole.data if rest.rows else NULL
@@ -78,6 +84,8 @@ cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil:
     cdef Matrix rest = new_vectors(update_count(&f.tree, front), x.cols, x.kind, SCRATCH)
     cdef const Elimination* elimination = &f.fronts[front].elimination
     cdef const void* compressed = f.fronts[front].compressed
+    if front:
+        _fetch_early(f, front - 1)
     gather_rows(s.x, update_indices(&f.tree, front), rest)
     if f.forms[front] == RANDOMIZED:
         backward_randomized(compressed, side, x, rest)
@@ -87,6 +95,19 @@ cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil:
             backward_scaled(compressed, side, x)
     _exchange(&f.lines[1 - s.side], first, x, s.result, True,
               -1 if f.symmetry == HERMITIAN and not s.side else 1)
+
+
+cdef inline void _fetch_early(const Factorization* f, int front) noexcept nogil:
+    """The backward sweep takes the fronts against the order of memory, which the processor cannot foresee."""
+    cdef ptrdiff_t line
+    prefetch(f.fronts + front - 2)
+    for line in range(min(update_count(&f.tree, front) // 16 + 1, 8)):
+        prefetch(update_indices(&f.tree, front) + 16 * line)
+    if f.forms[front] == DENSE:
+        for line in range(16):
+            prefetch(f.fronts[front].elimination.border[1].data + 64 * line)
+        for line in range(4):
+            prefetch(f.fronts[front].elimination.triangle[1].data + 64 * line)
 
 
 cdef void _exchange(const Lines* lines, int first, Matrix own, Matrix callers, bint outward,

@@ -9,7 +9,6 @@ cdef struct Heap:
     Span* mappings
     size_t growth       # least size of a new region
     size_t used
-    Heap* source        # where regions come from; NULL for the operating system
 
 
 cdef void* take(Heap* heap, size_t size) noexcept nogil

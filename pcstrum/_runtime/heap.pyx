@@ -7,7 +7,7 @@ multiples of 64 bytes, and so are all addresses.
 
 from posix.mman cimport munmap
 
-from pcstrum._runtime.platform cimport pcs_lock, pcs_map, pcs_unlock
+from pcstrum._runtime.platform cimport pcs_lock, pcs_map, pcs_unlock, poison, unpoison
 
 cdef enum:
     MAPPING_HEADER = 64
@@ -48,6 +48,7 @@ cdef void unmap(Heap* heap) noexcept nogil:
     while heap.mappings != NULL:
         mapping = heap.mappings
         heap.mappings = mapping.next
+        unpoison(mapping, mapping.size)
         munmap(mapping, mapping.size)
     recycle(heap)
 
@@ -64,6 +65,7 @@ cdef void* _first_fit(Heap* heap, size_t size) noexcept nogil:
         link[0] = span.next
     else:
         rest = <Span*>(<char*>span + size)
+        unpoison(rest, sizeof(Span))
         rest[0] = Span(span.size - size, span.next)
         link[0] = rest
     return span
@@ -75,6 +77,7 @@ cdef void _insert(Heap* heap, void* start, size_t size) noexcept nogil:
     cdef Span* after = heap.free
     while after != NULL and after < span:
         before, after = after, after.next
+    unpoison(span, sizeof(Span))
     span[0] = Span(size, after)
     if <char*>span + size == <char*>after:
         span[0] = Span(size + after.size, after.next)
@@ -87,17 +90,11 @@ cdef void _insert(Heap* heap, void* start, size_t size) noexcept nogil:
 
 
 cdef bint _grow(Heap* heap, size_t size) noexcept nogil:
-    cdef char* region
-    if heap.source != NULL:
-        region = <char*>take(heap.source, size)
-        if region == NULL:
-            return False
-    else:
-        region = <char*>pcs_map(size + MAPPING_HEADER)
-        if region == NULL:
-            return False
-        (<Span*>region)[0] = Span(size + MAPPING_HEADER, heap.mappings)
-        heap.mappings = <Span*>region
-        region += MAPPING_HEADER
-    _insert(heap, region, size)
+    cdef Span* mapping = <Span*>pcs_map(size + MAPPING_HEADER)
+    if mapping == NULL:
+        return False
+    mapping[0] = Span(size + MAPPING_HEADER, heap.mappings)
+    heap.mappings = mapping
+    poison(<char*>mapping + MAPPING_HEADER, size)
+    _insert(heap, <char*>mapping + MAPPING_HEADER, size)
     return True

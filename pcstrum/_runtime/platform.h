@@ -95,6 +95,17 @@ static inline void *pcs_map(size_t size) {
     return start;
 }
 
+/* Lets AddressSanitizer see the bounds of blocks that do not come from malloc. */
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/asan_interface.h>
+#else
+#define ASAN_POISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#define ASAN_UNPOISON_MEMORY_REGION(start, size) ((void)(start), (void)(size))
+#endif
+
+#define pcs_highest_bit(number) (63 - __builtin_clzll(number))
+#define pcs_prefetch(address) __builtin_prefetch(address, 0, 2)
+
 /* Factors decay into subnormal numbers, which are up to a hundred times slower. */
 #if defined(__x86_64__)
 #include <xmmintrin.h>

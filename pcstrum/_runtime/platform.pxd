@@ -24,4 +24,7 @@ cdef extern from "pcstrum/_runtime/platform.h" nogil:
     void* pcs_map(size_t size)
     uint64_t pcs_float_mode()
     void pcs_set_float_mode(uint64_t mode)
-    void prefetch "__builtin_prefetch"(const void* address)
+    void poison "ASAN_POISON_MEMORY_REGION"(const void* start, size_t size)
+    void unpoison "ASAN_UNPOISON_MEMORY_REGION"(const void* start, size_t size)
+    int highest_bit "pcs_highest_bit"(uint64_t number)
+    void prefetch "pcs_prefetch"(const void* address)

@@ -13,10 +13,19 @@ cdef enum Failure:
     INTERRUPTED
 
 
+cdef enum:
+    SIZE_CLASSES = 48
+
+
 cdef struct Block:      # precedes each block of work memory
     size_t size
-    Heap* heap
-    Block* older        # the thread's previous scratch block
+    int size_class      # or -1 if it is the heap's
+    Block* older        # the thread's previous scratch block, or the next free one
+
+
+cdef struct Slab:       # room for small blocks
+    char* free
+    size_t left
 
 
 cdef struct Worker:
@@ -24,13 +33,13 @@ cdef struct Worker:
     void* outer         # the worker that this thread was before the region began
     void* handler       # where `fail` lands
     Block* scratch
-    char* slab          # free room for small kept blocks
-    size_t slab_left
+    Slab kept
+    Slab work
+    Block* spare[SIZE_CLASSES]
     int64_t flops
     int64_t replaced_pivots
     int number
     uint64_t float_mode
-    Heap small
     char[64] padding    # no two workers share a cache line
 
 
@@ -40,6 +49,7 @@ cdef struct Shared:
     Heap work
     Heap kept
     size_t limit
+    int64_t allocations_left    # before one is made to fail, if positive
     int64_t failure
     double next_poll
     void* team

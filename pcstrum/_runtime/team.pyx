@@ -12,6 +12,7 @@ tasks at their next checkpoint, and is raised by `Team.run`.
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdlib cimport calloc, free
+from libc.string cimport memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from pcstrum._runtime.heap cimport give, recycle, take, unmap
@@ -20,6 +21,7 @@ from pcstrum._runtime.platform cimport (
     PCS_HAS_OPENMP,
     atomic_load,
     fetch_add,
+    highest_bit,
     pcs_catch,
     pcs_escape,
     pcs_float_mode,
@@ -28,6 +30,8 @@ from pcstrum._runtime.platform cimport (
     pcs_set_if_zero,
     pcs_share,
     pcs_spawn,
+    poison,
+    unpoison,
 )
 
 from numpy.linalg import LinAlgError
@@ -41,8 +45,7 @@ cdef extern from *:
 
 cdef enum:
     ALIGNMENT = 64
-    SMALL_BLOCK = 1 << 17       # up to here a block comes from the thread's own heap or slab
-    SMALL_GROWTH = 1 << 20
+    SMALL_BLOCK = 1 << 16       # up to here blocks are cut from a thread's own slabs, without a lock
     SLAB = 1 << 18
     LEAST_SHARED_COST = 400000  # flops, about 10 microseconds: less does not repay a task
 
@@ -66,8 +69,6 @@ cdef class Team:
         for number in range(self.shared.threads):
             self.shared.workers[number].shared = &self.shared
             self.shared.workers[number].number = number
-            self.shared.workers[number].small.source = &self.shared.work
-            self.shared.workers[number].small.growth = SMALL_GROWTH
 
     def __dealloc__(self):
         unmap(&self.shared.work)
@@ -91,6 +92,10 @@ cdef class Team:
     def bytes_in_use(self):
         return self.shared.work.used + self.shared.kept.used
 
+    def fail_allocation(self, int64_t number):
+        """For tests: the given request to the heaps, counted from 1 and from now, finds no memory."""
+        self.shared.allocations_left = number
+
     def reset_work(self, bint keep_pages):
         """Free all borrowed memory."""
         if keep_pages:
@@ -98,14 +103,15 @@ cdef class Team:
         else:
             unmap(&self.shared.work)
         for number in range(self.shared.threads):
-            recycle(&self.shared.workers[number].small)
+            self.shared.workers[number].work.left = 0
+            memset(self.shared.workers[number].spare, 0, SIZE_CLASSES * sizeof(Block*))
 
     def reset(self):
         """Free all memory, keeping the pages for the next run."""
         self.reset_work(True)
         recycle(&self.shared.kept)
         for number in range(self.shared.threads):
-            self.shared.workers[number].slab_left = 0
+            self.shared.workers[number].kept.left = 0
 
     cdef int run(self, Body body, void* context) except -1:
         """Call `body(context, 0)` and wait for every task that it spawns."""
@@ -288,42 +294,64 @@ cdef inline size_t _aligned(size_t size, size_t alignment) noexcept nogil:
     return (size + alignment - 1) // alignment * alignment
 
 
-cdef void* _take(Heap* heap, size_t size) noexcept nogil:
+cdef char* _take(Heap* heap, size_t size) noexcept nogil:
     cdef Shared* shared = _shared()
-    if heap.source == NULL and shared.work.used + shared.kept.used + size > shared.limit:
+    if shared.work.used + shared.kept.used + size > shared.limit:
         fail(OVER_MEMORY_LIMIT)
-    cdef void* start = take(heap, size)
+    cdef bint refused = shared.allocations_left > 0 and fetch_add(&shared.allocations_left, -1) == 1
+    cdef void* start = NULL if refused else take(heap, size)
     if start == NULL:
         fail(OUT_OF_MEMORY)
-    return start
+    return <char*>start
+
+
+cdef inline char* _cut(Slab* slab, Heap* heap, size_t size) noexcept nogil:
+    if size >= slab.left:
+        slab[0] = Slab(_take(heap, SLAB), SLAB)
+    slab.free += size
+    slab.left -= size
+    return slab.free - size
 
 
 cdef void* keep(size_t size) noexcept nogil:
-    cdef Worker* worker = _worker()
+    cdef char* start
     if size > SLAB // 16:
-        return _take(&_shared().kept, _aligned(size, ALIGNMENT))
-    size = _aligned(size, 16)
-    if size >= worker.slab_left:
-        worker.slab = <char*>_take(&_shared().kept, SLAB)
-        worker.slab_left = SLAB
-    worker.slab += size
-    worker.slab_left -= size
-    return worker.slab - size
+        start = _take(&_shared().kept, _aligned(size, ALIGNMENT))
+    else:
+        start = _cut(&_worker().kept, &_shared().kept, _aligned(size, 16))
+    unpoison(start, size)
+    return start
 
 
 cdef void* borrow(size_t size) noexcept nogil:
-    size = _aligned(size, ALIGNMENT) + ALIGNMENT
-    cdef Heap* heap = &_worker().small if size <= SMALL_BLOCK else &_shared().work
-    cdef Block* block = <Block*>_take(heap, size)
-    block.size, block.heap = size, heap
+    cdef Worker* worker = _worker()
+    cdef size_t lines = (size + ALIGNMENT - 1) // ALIGNMENT     # one more holds the header
+    cdef int dropped = highest_bit(lines | 4) - 2               # four classes per power of two
+    cdef int size_class = 4 * dropped + <int>(lines >> dropped) if size <= SMALL_BLOCK else -1
+    cdef Block* block
+    if size_class < 0:
+        block = <Block*>_take(&_shared().work, (lines + 1) * ALIGNMENT)
+    elif worker.spare[size_class]:
+        block = worker.spare[size_class]
+        worker.spare[size_class] = block.older
+    else:
+        block = <Block*>_cut(&worker.work, &_shared().work, ((lines >> dropped) + 1 << dropped) * ALIGNMENT)
+    unpoison(block, sizeof(Block))
+    block.size, block.size_class = (lines + 1) * ALIGNMENT, size_class
+    unpoison(<char*>block + ALIGNMENT, size)
     return <char*>block + ALIGNMENT
 
 
 cdef void give_back(void* start) noexcept nogil:
-    cdef Block* block
-    if start != NULL:
-        block = <Block*>(<char*>start - ALIGNMENT)
-        give(block.heap, block, block.size)
+    if start == NULL:
+        return
+    cdef Block* block = <Block*>(<char*>start - ALIGNMENT)
+    poison(start, block.size - ALIGNMENT)
+    if block.size_class < 0:
+        give(&_shared().work, block, block.size)
+    else:
+        block.older = _worker().spare[block.size_class]
+        _worker().spare[block.size_class] = block
 
 
 cdef void* scratch(size_t size) noexcept nogil:
@@ -346,4 +374,4 @@ cdef void release_scratch(void* mark) noexcept nogil:
     while worker.scratch != mark:
         block = worker.scratch
         worker.scratch = block.older
-        give(block.heap, block, block.size)
+        give_back(<char*>block + ALIGNMENT)

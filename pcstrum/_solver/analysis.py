@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pcstrum._analysis.clustering import cluster_separators
+from pcstrum._analysis.delay import delay_fronts
 from pcstrum._analysis.graph import Graph, symmetric_graph
 from pcstrum._analysis.tree import build_tree
 from pcstrum._solver.system import System
@@ -44,6 +45,11 @@ class Analysis:
             )
             self._clustered = selected
         self._graph = None
+
+    def delay(self, fronts: np.ndarray) -> None:
+        """Merge these fronts into their parents."""
+        self.tree = delay_fronts(self.tree, fronts, self._threads)
+        self._clustered = np.zeros(len(self.tree.parent), bool)
 
     def _graph_of(self, system: System) -> Graph:
         if self._graph is None:

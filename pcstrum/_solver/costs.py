@@ -23,12 +23,12 @@ class Costs:
     def peak_entries(self, formed: np.ndarray, kept: np.ndarray) -> float:
         """The most scalars alive at once in a postorder walk, if the fronts keep `kept` of them.
 
-        Only the `formed` fronts have dense panels and updates.
+        Only the `formed` fronts have dense updates, and only those that keep anything have dense panels.
         """
         if len(kept) == 0:
             return 0.0
         sides = 1 if self._symmetric else 2
         update = formed * self.rest**2 * sides / 2
-        panels = formed * (self.pivots * (self.pivots + sides * self.rest))
+        panels = (kept > 0) * self.pivots * (self.pivots + sides * self.rest)
         freed = np.bincount(self._parent + 1, update, len(update) + 1)[1:]
         return float((np.cumsum(kept + update - freed) + freed + np.maximum(panels - kept, 0)).max())

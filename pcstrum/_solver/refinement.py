@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from pcstrum._solver.krylov import gmres
 from pcstrum._solver.system import System
-from pcstrum._solver.trial import random_vector
-
-Solve = Callable[[np.ndarray, int], np.ndarray]
+from pcstrum._solver.trial import Solve, random_vector
 
 _ROUNDING_ERRORS = 100  # the backward error of a stable solve, in units of the precision
 _STEPS, _RESTARTS = 15, 4

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcstrum._analysis.tree import FrontTree
 from pcstrum._fronts.numeric import Numeric
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.plan import Plan
@@ -93,14 +92,13 @@ def _share(count: int, exact: int) -> str:
 
 def summarize(
     system: System,
-    tree: FrontTree,
     plan: Plan,
     costs: Costs,
     numeric: Numeric,
     analyses: int,
     seconds: dict[str, float],
 ) -> Statistics:
-    levels = _levels(tree.level, numeric.records, costs)
+    levels = _levels(numeric.tree.level, numeric.records, costs)
     total = Level(*map(sum, zip(*levels))) if levels else Level(*[0] * len(Level._fields))
     factor_bytes = total.factor_entries * plan.dtype(system.matrix.dtype).itemsize
     return Statistics(
@@ -110,7 +108,7 @@ def summarize(
         rtol=None if plan.compression == "none" else plan.rtol,
         precision="double" if plan.double else "single",
         symmetry=system.symmetry,
-        ordering=tree.ordering,
+        ordering=numeric.tree.ordering,
         matching="product" if system.matched else "none",
         threads=numeric.team.threads,
         fronts=total.fronts,

@@ -1,43 +1,69 @@
-"""A few iterations on a random right-hand side, to see how good the factors are."""
+"""A few iterations on a random right-hand side, to see how good the factors are.
+
+Residuals are those of the scaled matrix. The first digits come easily, so the latest rate decides.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pcstrum._solver.krylov import gmres
 from pcstrum._solver.system import System
 
-Solve = Callable[[np.ndarray], np.ndarray]
+Solve = Callable[[np.ndarray, int], np.ndarray]  # of a block, on side 0 or 1
 
 _DIGITS = 6  # that a typical solve asks for
-_MOST_STEPS = 20
+_LEAST_STEPS, _MOST_STEPS, _SINGULAR_STEPS = 3, 12, 20
 
 
 def random_vector(system: System) -> np.ndarray:
     wide = np.promote_types(system.matrix.dtype, np.float64)
-    return (np.random.default_rng(0).random(system.matrix.size) - 0.25).astype(wide, copy=False)
+    return (np.random.default_rng(0).random(system.matrix.size) - 0.5).astype(wide, copy=False)
 
 
-def expected_iterations(system: System, solve: Solve, acceptable: float, consistent: bool) -> float:
-    """An estimate of the iterations for six digits; it stops as soon as that is clearly `acceptable`.
+def expected_iterations(system: System, solve: Solve, acceptable: float) -> float:
+    """An estimate of the iterations for six digits; it stops as soon as that is `acceptable`."""
+    digits, expected = [0.0], math.inf
+    with np.errstate(all="ignore"):
+        for digits in _histories(system, solve, random_vector(system), min(_MOST_STEPS, 2 * int(acceptable))):
+            steps = len(digits) - 1
+            expected = steps + max(_DIGITS - digits[-1], 0) / _rate(digits)
+            if expected <= acceptable and (steps >= _LEAST_STEPS or digits[-1] >= _DIGITS / 2):
+                return expected
+        # A singular matrix stalls at the share of its null space in a random vector, about n^-1/2.
+        if digits[-1] > math.log10(system.matrix.size) / 2 - 0.7 and _converges_in_range(system, solve, acceptable):
+            return acceptable
+    return expected
 
-    Residuals are those of the scaled matrix. If `consistent`, the right-hand side lies in the range, so that
-    a singular matrix can pass.
-    """
-    matrix, rows = system.matrix.scipy(), system.scaling.rows
+
+def _converges_in_range(system: System, solve: Solve, acceptable: float) -> bool:
+    """Such a right-hand side hides the small modes at first, so this asks for twice the digits."""
+    b = system.scaling.rows * (system.matrix.scipy() @ (system.scaling.columns * random_vector(system)))
+    digits = [0.0]
+    for digits in _histories(system, solve, b, min(_SINGULAR_STEPS, 2 * int(acceptable))):
+        if digits[-1] >= 2 * _DIGITS:
+            return True
+    return len(digits) > _SINGULAR_STEPS and _DIGITS / _rate(digits) <= 0.7 * acceptable
+
+
+def _histories(system: System, solve: Solve, b: np.ndarray, steps: int) -> Iterator[list[float]]:
+    """After each step, the digits gained up to every step so far."""
+    matrix, rows, digits = system.matrix.scipy(), system.scaling.rows, [0.0]
 
     def preconditioned(y: np.ndarray) -> np.ndarray:
-        return rows * (matrix @ solve(y / rows))
+        product = matrix @ solve((y / rows)[:, None], 0)[:, 0]
+        product *= rows
+        return product
 
-    expected = math.inf
-    with np.errstate(all="ignore"):
-        b = preconditioned(random_vector(system)) if consistent else random_vector(system)
-        for step, (residual, _) in enumerate(gmres(preconditioned, b, _MOST_STEPS), 1):
-            digits = -math.log10(max(residual, 1e-16))
-            expected = _DIGITS * step / digits if digits > 0 else math.inf
-            if expected <= acceptable and (digits >= 1.5 or step >= 4) or step >= 2 * acceptable:
-                break
-    return expected
+    for residual, _ in gmres(preconditioned, b, steps):
+        digits.append(-math.log10(max(residual, 1e-16)))
+        yield digits
+
+
+def _rate(digits: list[float]) -> float:
+    """Digits per step, over the later half of the steps."""
+    steps = max((len(digits) - 1) // 2, 1)
+    return max((digits[-1] - digits[-1 - steps]) / steps, 1e-6)

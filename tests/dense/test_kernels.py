@@ -57,12 +57,12 @@ def test_lower_triangle_of_a_product(dtype, size):
 
 
 @every_dtype
-@pytest.mark.parametrize("order", "CF")
-def test_gram_matrix(dtype, order):
-    a, gram = random((200, 30), dtype, order=order), random((30, 30), dtype, 1)
-    expected = gram + wide(a).conj().T @ a
+@every_size
+def test_gram_matrix(dtype, size):
+    a, gram = random((2100, size), dtype), random((size, size), dtype, 1)
+    expected = np.tril(gram + wide(a).conj().T @ a)
     run(Kernel.ADD_GRAM, a, gram)
-    assert error(gram, expected) < 20 * eps(dtype)
+    assert error(np.tril(gram), expected) < 20 * eps(dtype)
 
 
 @every_dtype

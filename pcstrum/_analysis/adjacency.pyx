@@ -3,7 +3,9 @@
 import numpy as np
 
 from cython.parallel cimport prange
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+
+from pcstrum._analysis.domain cimport look_ahead
 
 
 cdef inline uint64_t scramble(uint64_t vertex) noexcept nogil:
@@ -63,6 +65,43 @@ def drop_diagonal(const int64_t[::1] indptr, const int32_t[::1] indices):
     return starts, neighbours[:count]
 
 
+def breadth_first_order(const int64_t[::1] indptr, const int32_t[::1] indices):
+    """An order in which neighbours are close together."""
+    cdef int32_t source, head = 0, tail = 0, n = indptr.shape[0] - 1
+    cdef int64_t k
+    orders = np.zeros(n + 1, np.int32)
+    cdef int32_t[::1] queue = orders
+    cdef uint8_t[::1] unseen = np.ones(n, np.uint8)
+    with nogil:
+        for source in range(n):
+            queue[tail] = source
+            tail += unseen[source]
+            unseen[source] = False
+            while head < tail:
+                look_ahead(&indptr[0], &indices[0], &queue[0], head, tail)
+                for k in range(indptr[queue[head]], indptr[queue[head] + 1]):
+                    queue[tail] = indices[k]
+                    tail += unseen[indices[k]]
+                    unseen[indices[k]] = False
+                head += 1
+    return orders[:n]
+
+
+def group(const int32_t[::1] group_of, int32_t groups):
+    """Sort items by group, stably. Returns where each group starts, and the items."""
+    cdef int32_t i
+    starts, items = np.zeros(groups + 1, np.int32), np.empty(group_of.shape[0], np.int32)
+    cdef int32_t[::1] start = starts, item = items
+    for i in range(group_of.shape[0]):
+        start[group_of[i]] += 1
+    for i in range(groups):
+        start[i + 1] += start[i]
+    for i in range(group_of.shape[0] - 1, -1, -1):
+        start[group_of[i]] -= 1
+        item[start[group_of[i]]] = i
+    return starts, items
+
+
 def quotient(
     const int64_t[::1] indptr,
     const int32_t[::1] indices,
@@ -81,6 +120,7 @@ def quotient(
         for v in range(n):
             seen_by[v] = v
             for member in range(member_start[v], member_start[v + 1]):
+                look_ahead(&indptr[0], &indices[0], &members[0], member, members.shape[0])
                 for k in range(indptr[members[member]], indptr[members[member] + 1]):
                     u = vertex_of[indices[k]]
                     neighbour[count] = u

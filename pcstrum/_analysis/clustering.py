@@ -21,11 +21,10 @@ def cluster_separators(
     fronts = np.flatnonzero(selected)
     if len(fronts) == 0:
         return tree
-    order, vertex_start = tree.order, tree.pivot_start
+    order, vertex_start = graph.vertex_of[tree.order], tree.pivot_start
     if graph.vertices < graph.unknowns:
-        owner = graph.vertex_of[order]
-        first_rows = np.flatnonzero(np.diff(owner, prepend=-1))
-        order, vertex_start = owner[first_rows], np.searchsorted(first_rows, vertex_start).astype(np.int32)
+        first_rows = np.flatnonzero(np.diff(order, prepend=-1))
+        order, vertex_start = order[first_rows], np.searchsorted(first_rows, vertex_start).astype(np.int32)
     begin, end = vertex_start[fronts], vertex_start[fronts + 1]
     order, path = cluster_vertices(graph, order, inverse(order), begin, end, cluster_size, threads)
 

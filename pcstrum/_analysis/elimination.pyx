@@ -4,8 +4,12 @@ import numpy as np
 
 from libc.stdint cimport int32_t, int64_t
 
-# What a front costs beyond its arithmetic, as a number of stored entries.
-cdef double FRONT_OVERHEAD = 40
+from pcstrum._analysis.domain cimport look_ahead
+
+from . import adjacency
+
+# The explicit zeros that saving one front is worth: a mean column of the factor, within these bounds.
+cdef double LEAST_OVERHEAD = 80, MOST_OVERHEAD = 300
 # Explicit zeros that a front may hold, as a share of its entries.
 cdef double ZERO_SHARE = 0.06
 # Adding one entry of an update matrix to the parent takes as long as eliminating this many pivots from it.
@@ -41,6 +45,7 @@ def elimination_tree(graph, const int32_t[::1] order):
     cdef int32_t[::1] parent = parents, ancestor = np.full(n, n, np.int32)
     with nogil:
         for i in range(n):
+            look_ahead(&indptr[0], &indices[0], &order[0], i, n)
             for k in range(indptr[order[i]], indptr[order[i] + 1]):
                 j = position[indices[k]]
                 while j < i:
@@ -88,6 +93,7 @@ def column_counts(graph, const int32_t[::1] order, const int32_t[::1] parent):
     cdef int32_t[::1] first = np.arange(n, dtype=np.int32), leader = np.arange(n, dtype=np.int32)
     with nogil:
         for j in range(n):
+            look_ahead(&indptr[0], &indices[0], &order[0], j, n)
             if first[j] == j:
                 count[j] += weight[order[j]]
             for k in range(indptr[order[j]], indptr[order[j] + 1]):
@@ -114,7 +120,7 @@ cdef struct Supernode:
     float zeros
 
 
-cdef bint absorb(Supernode *parent, const Supernode *child) noexcept nogil:
+cdef bint absorb(Supernode *parent, const Supernode *child, double overhead) noexcept nogil:
     """Merge the child into its parent if that pays."""
     cdef double pivots = child.pivots, updates = child.updates, rows = parent.pivots + parent.updates
     cdef double added = pivots * (rows - updates)
@@ -122,7 +128,7 @@ cdef bint absorb(Supernode *parent, const Supernode *child) noexcept nogil:
     if child.pivots >= LARGE_SEPARATOR and in_siblings > child.below // 10:
         return False
     if (
-        child.zeros + added > FRONT_OVERHEAD + ZERO_SHARE * pivots * (pivots / 2 + updates)
+        child.zeros + added > overhead + ZERO_SHARE * pivots * (pivots / 2 + updates)
         and (updates < LARGE_SEPARATOR or added * (rows + updates) > ASSEMBLY_COST * updates * updates)
     ):
         return False
@@ -136,7 +142,7 @@ def amalgamate(const int32_t[::1] parent, const int32_t[::1] weight, const int32
 
     Returns the columns sorted by front, and per front its first column, its parent and its update size.
     """
-    cdef int32_t j, s, f, n = parent.shape[0], supernodes = 0, fronts = 0
+    cdef int32_t j, s, n = parent.shape[0], supernodes = 0, fronts = 0
     cdef int32_t[::1] children = np.zeros(n + 1, np.int32), group = np.empty(n, np.int32)
     for j in range(n):
         children[parent[j] + 1] += 1
@@ -157,9 +163,10 @@ def amalgamate(const int32_t[::1] parent, const int32_t[::1] weight, const int32
         if node[s].parent >= 0:
             node[node[s].parent].below += node[s].below
 
+    cdef double overhead = min(max(np.mean(count) if n else 0, LEAST_OVERHEAD), MOST_OVERHEAD)
     cdef int32_t[::1] front = np.full(supernodes, -1, np.int32)
     for s in range(supernodes):
-        if node[s].parent < 0 or not absorb(&node[node[s].parent], &node[s]):
+        if node[s].parent < 0 or not absorb(&node[node[s].parent], &node[s], overhead):
             front[s] = fronts
             fronts += 1
     parents, update_sizes = np.empty(fronts, np.int32), np.empty(fronts, np.int32)
@@ -171,16 +178,9 @@ def amalgamate(const int32_t[::1] parent, const int32_t[::1] weight, const int32
             front_parent[front[s]] = front[node[s].parent] if node[s].parent >= 0 else -1
             updates[front[s]] = node[s].updates
 
-    starts, columns = np.zeros(fronts + 1, np.int32), np.empty(n, np.int32)
-    cdef int32_t[::1] start = starts, column = columns
     for j in range(n):
-        start[front[group[j]]] += 1
-    for f in range(fronts):
-        start[f + 1] += start[f]
-    for j in range(n - 1, -1, -1):
-        f = front[group[j]]
-        start[f] -= 1
-        column[start[f]] = j
+        group[j] = front[group[j]]
+    starts, columns = adjacency.group(group, fronts)
     return columns, starts, parents, update_sizes
 
 

@@ -7,10 +7,20 @@ import scipy.sparse as sp
 
 from . import adjacency
 
+SAMPLES = 48
+MAX_BLOCK_SIZE = 8
+BLOCK_AGREEMENT = 0.95  # the share of a node's neighbours that each of its unknowns touches
+MIN_BLOCKS = 4  # with fewer neighbours, rows agree by chance
+LONG_ROW = 1000
+CACHED_VERTICES = 10_000
+
 
 @dataclass(frozen=True)
 class Graph:
-    """A graph without loops. A vertex stands for one or more indistinguishable unknowns, its members."""
+    """A graph without loops. A vertex stands for one or more unknowns, its members.
+
+    They are indistinguishable or nearly so, and each counts as having the neighbours of all.
+    """
 
     indptr: np.ndarray  # int64[vertices + 1]
     indices: np.ndarray  # int32: the neighbours of each vertex, in any order
@@ -35,7 +45,7 @@ class Graph:
     def unknowns_of(self, vertices: np.ndarray) -> np.ndarray:
         """The members of a permutation of the vertices, in its order."""
         if self.vertices == self.unknowns:
-            return vertices
+            return self.members[vertices]
         weight = self.weight[vertices]
         shift = self.member_start[1:][vertices] - np.cumsum(weight, dtype=np.int32)
         return self.members[np.repeat(shift, weight) + np.arange(self.unknowns, dtype=np.int32)]
@@ -55,19 +65,56 @@ def symmetric_graph(
     """
     if column_order is not None or not symmetric_pattern:
         indptr, indices = _symmetrize(indptr, indices, column_order)
-    unknowns = np.arange(len(indptr) - 1, dtype=np.int32)
-    twins = adjacency.first_twins(indptr, indices, threads)
-    is_first = twins == unknowns
-    if is_first.all():
-        ones, starts = np.ones_like(unknowns), np.arange(len(indptr), dtype=np.int32)
-        return Graph(*adjacency.drop_diagonal(indptr, indices), ones, starts, starts[:-1], starts[:-1])
-    vertex_of = (np.cumsum(is_first, dtype=np.int32) - 1)[twins]
-    weight = np.bincount(vertex_of).astype(np.int32)
-    member_start = np.zeros(len(weight) + 1, np.int32)
-    np.cumsum(weight, out=member_start[1:])
-    members = np.argsort(vertex_of, kind="stable").astype(np.int32)
+    n = len(indptr) - 1
+    starts = np.arange(n + 1, dtype=np.int32)
+    block_size = _block_size(indptr, indices)
+    if block_size > 1:
+        vertex_of = starts[:-1] // block_size
+    else:
+        twins = adjacency.first_twins(indptr, indices, threads)
+        is_first = twins == starts[:-1]
+        scattered = _is_scattered(indptr, indices)
+        if is_first.all() and not scattered:
+            ones = np.ones(n, np.int32)
+            return Graph(*adjacency.drop_diagonal(indptr, indices), ones, starts, starts[:-1], starts[:-1])
+        firsts = adjacency.breadth_first_order(indptr, indices) if scattered else starts[:-1]
+        firsts = firsts[is_first[firsts]]
+        number = np.empty(n, np.int32)
+        number[firsts] = starts[: len(firsts)]
+        vertex_of = number[twins]
+    member_start, members = adjacency.group(vertex_of, vertex_of.max() + 1)
     indptr, indices = adjacency.quotient(indptr, indices, vertex_of, member_start, members)
-    return Graph(indptr, indices, weight, member_start, members, vertex_of)
+    return Graph(indptr, indices, np.diff(member_start), member_start, members, vertex_of)
+
+
+def _sample(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(count, size=SAMPLES)
+
+
+def _block_size(indptr: np.ndarray, indices: np.ndarray) -> int:
+    """The number of consecutive unknowns that share a node, even if zeros were dropped from the blocks."""
+    n = len(indptr) - 1
+    for size in range(MAX_BLOCK_SIZE, 1, -1):
+        if n % size or n < SAMPLES * size:
+            continue
+        touched = possible = 0
+        for first in _sample(n // size) * size:
+            pieces = np.split(indices, indptr[first : first + size + 1])[1:-1]
+            rows = [set((piece[:LONG_ROW] // size).tolist()) for piece in pieces]
+            touched += sum(map(len, rows))
+            possible += size * len(set().union(*rows))
+        if touched > BLOCK_AGREEMENT * possible and possible > MIN_BLOCKS * size * SAMPLES:
+            return size
+    return 1
+
+
+def _is_scattered(indptr: np.ndarray, indices: np.ndarray) -> bool:
+    """Whether successive rows have distant neighbours, so that every pass over them would miss the cache."""
+    if len(indptr) < CACHED_VERTICES or indptr[-1] == 0:
+        return False
+    rows = _sample(len(indptr) - 2)
+    lowest = indices[np.minimum(indptr[[rows, rows + 1],], indptr[-1] - 1)]
+    return bool(np.median(abs(lowest[1] - lowest[0])) > CACHED_VERTICES // 20)
 
 
 def _symmetrize(

@@ -7,6 +7,7 @@ from types import ModuleType
 
 import numpy as np
 
+from .dissection import dissect
 from .geometric import dissect_grid
 from .graph import Graph
 
@@ -19,9 +20,12 @@ def order_vertices(
         shape = " x ".join(map(str, grid))
         raise ValueError(f"a grid of {shape} points does not fit a matrix of {graph.unknowns} rows")
     if ordering == "auto":
-        ordering = "metis" if grid is None else "geometric"
+        order = dissect(graph, threads)
+        if order is not None:
+            return order, "dissection"
+        ordering = "metis"
     if ordering == "natural":
-        return np.arange(graph.vertices, dtype=np.int32), ordering
+        return np.argsort(graph.members[graph.member_start[:-1]], kind="stable").astype(np.int32), ordering
     if ordering == "metis":
         return _metis_order(graph), ordering
     if ordering != "geometric":

@@ -5,6 +5,8 @@ import numpy as np
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t
 
+from pcstrum._analysis.domain cimport look_ahead
+
 
 def update_indices(
     graph,
@@ -31,6 +33,7 @@ def update_indices(
             for i in range(vertex_start[f], vertex_start[f + 1]):
                 front_of[order[i]] = f
         for i in range(order.shape[0]):
+            look_ahead(&indptr[0], &indices[0], &order[0], i, order.shape[0])
             v = order[i]
             for k in range(indptr[v], indptr[v + 1]):
                 below = front_of[indices[k]]

@@ -11,18 +11,25 @@ from pcstrum._analysis.tree import build_tree
 
 
 def graph_of(matrix, **options):
-    matrix = sp.csr_array(matrix)
+    matrix = sp.csr_array(matrix, copy=True)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     indptr, indices = matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32)
     return symmetric_graph(indptr, indices, threads=2, **options)
 
 
-def check_tree(tree, matrix):
+def check_tree(tree, matrix, graph=None):
+    """Every front holds the fill of the graph, and the graph covers the matrix."""
+    graph = graph or graph_of(matrix)
+    edges = np.ones(len(graph.indices)), graph.indices, graph.indptr
+    joined = sp.csr_array(edges, shape=(graph.vertices,) * 2) + sp.eye(graph.vertices)
+    pattern = sp.csr_array(joined)[graph.vertex_of][:, graph.vertex_of]
+    assert (pattern != pattern.T).nnz == 0
+    assert abs(matrix).multiply(pattern).count_nonzero() == matrix.count_nonzero()
+    pattern = pattern[tree.order][:, tree.order]
     n = matrix.shape[0]
     assert sorted(tree.order) == list(range(n))
     assert tree.pivot_start[0] == 0 and tree.pivot_start[-1] == n and (np.diff(tree.pivot_start) > 0).all()
-    pattern = sp.csr_array(abs(matrix) + abs(matrix).T)[tree.order][:, tree.order]
     fronts = len(tree.parent)
     inherited = [set() for _ in range(fronts)]
     first_below = list(range(fronts))
@@ -79,8 +86,8 @@ def test_fronts_hold_exactly_the_fill(name, ordering):
 def test_column_order_permutes_the_columns():
     matrix = sp.csr_array(sp.random(200, 200, 0.01, random_state=1))
     columns = np.random.default_rng(0).permutation(200).astype(np.int32)
-    tree = build_tree(graph_of(matrix, column_order=columns), ordering="auto", threads=1)
-    check_tree(tree, matrix[:, columns])
+    graph = graph_of(matrix, column_order=columns)
+    check_tree(build_tree(graph, ordering="auto", threads=1), matrix[:, columns], graph)
 
 
 @pytest.mark.parametrize(("width", "block"), [(1, 1), (2, 1), (1, 3)])

@@ -1,0 +1,95 @@
+"""The automatic choices on systems that are not in the gallery.
+
+These are too small for the defaults to compress, so most tests also ask for what the defaults choose
+on larger ones: single precision, and scaled fronts at a tolerance that is left to the solver.
+"""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from convergence import iterations, right_hand_side
+
+import pcstrum
+
+pytest.importorskip("skfem")
+import unstructured  # noqa: E402
+
+SYSTEMS = {
+    "linear elements": lambda: unstructured.diffusion(16),
+    "quadratic elements": lambda: unstructured.diffusion(8, degree=2),
+    "jumps": lambda: unstructured.diffusion(16, jump=1e8),
+    "jumps in 2D": lambda: unstructured.diffusion(40, dim=2, degree=2, jump=1e8),
+    "anisotropy": lambda: unstructured.diffusion(16, anisotropy=1e4),
+    "convection": lambda: unstructured.convection(15),
+    "convection in 2D": lambda: unstructured.convection(60, dim=2, viscosity=1e-5),
+    "Helmholtz": lambda: unstructured.helmholtz(14),
+    "undamped Helmholtz": lambda: unstructured.helmholtz(16, damping=0.0),
+    "elasticity": lambda: unstructured.elasticity(10),
+    "incompressible elasticity": lambda: unstructured.elasticity(5, degree=2, lame=5000.0),
+    "eddy currents": lambda: unstructured.eddy_currents(15),
+    "Stokes": lambda: unstructured.flow(6),
+    "Oseen": lambda: unstructured.flow(5, viscosity=1e-2, wind=1.0),
+    "mixed Poisson": lambda: unstructured.mixed_poisson(9),
+    "optimal control": lambda: optimal_control(unstructured.diffusion(20)),
+    "shuffled columns": lambda: shuffled_columns(system("linear elements")),
+}
+COMPRESSED = {"compression": "scaled", "min_separator": 64, "leaf_size": 16}
+
+
+@cache
+def system(name):
+    return sp.csr_array(SYSTEMS[name]())
+
+
+def optimal_control(K):
+    identity = sp.identity(K.shape[0])
+    return sp.bmat([[1e-6 * identity, K], [K, -1e-2 * identity]])
+
+
+def shuffled_columns(A):
+    return A[:, np.random.default_rng(0).permutation(A.shape[0])]
+
+
+def rough(A):
+    """Unlike A x, this is no smaller along the directions that a preconditioner finds hard."""
+    return np.random.default_rng(1).standard_normal(A.shape[0]).astype(A.dtype)
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_default_options(name):
+    A = system(name)
+    assert iterations(A, pcstrum.factorize(A), 1e-6, rough(A), cycles=1) <= 8
+
+
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_compression_is_tightened_until_it_serves(name):
+    A = system(name)
+    assert iterations(A, pcstrum.factorize(A, **COMPRESSED), 1e-6, rough(A)) <= 90
+
+
+@pytest.mark.parametrize("options", [{"precision": "single"}, COMPRESSED], ids=["single", "compressed"])
+@pytest.mark.parametrize("name", ["linear elements", "convection", "Helmholtz", "Stokes"])
+def test_scaling_costs_no_iterations(name, options):
+    A = system(name)
+    plain = iterations(A, pcstrum.factorize(A, **options), 1e-8)
+    wild = sp.diags(10.0 ** np.random.default_rng(0).uniform(-30, 30, A.shape[0]))
+    for scaled in (A * 1e150, A * 1e-150, wild @ A, wild @ A @ wild):
+        assert iterations(scaled, pcstrum.factorize(scaled, **options), 1e-8) <= plain + 3
+
+
+@pytest.mark.parametrize("options", [{}, COMPRESSED], ids=["default", "compressed"])
+@pytest.mark.parametrize("fix", ["none", "penalty", "identity rows", "multiplier"])
+def test_ways_to_fix_the_constant_of_a_neumann_problem(fix, options):
+    K = unstructured.diffusion(16, clamp=False)
+    fixed = 1.0 * (np.arange(K.shape[0]) < 50)
+    mean = sp.csr_array(np.ones((1, K.shape[0])) / K.shape[0])
+    A = {
+        "none": K,
+        "penalty": K + sp.diags(1e30 * fixed),
+        "identity rows": sp.diags(1e9 * (1 - fixed)) @ K + sp.diags(fixed),
+        "multiplier": sp.bmat([[K, mean.T], [mean, None]]),
+    }[fix]
+    b = right_hand_side(K) if fix == "penalty" else right_hand_side(A)  # else only the penalty would count
+    assert iterations(A, pcstrum.factorize(A, **options), 1e-8, b) <= 30

@@ -1,0 +1,69 @@
+"""The public Matrix Market files have the outcomes that their README lists."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+from convergence import iterations, preconditioned_solve, right_hand_side
+
+import pcstrum
+
+SOLVABLE = [
+    "1138_bus", "bcsstk13", "aug3dcqp", "tuma2", "hangGlider_2", "west0479", "nnc1374", "rajat19",
+    "adder_dcop_05", "olm500", "young1c",
+]
+REFUSED = {
+    "zenios": (np.linalg.LinAlgError, "structurally singular"),
+    "lp_e226": (ValueError, "rectangular"),
+}
+NUMERICALLY_SINGULAR = "reorientation_1"
+# nnc1374 needs pivots from outside their fronts, which a compressed front cannot give up.
+COMPRESSIBLE = [name for name in SOLVABLE if name != "nnc1374"]
+
+
+def read(shared, name):
+    return sp.csr_array(scipy.io.mmread(shared / "matrices" / f"{name}.mtx.gz"))
+
+
+def test_no_matrix_market_file_is_left_out(shared):
+    names = {path.name.removesuffix(".mtx.gz") for path in (shared / "matrices").glob("*.mtx.gz")}
+    assert names <= {*SOLVABLE, *REFUSED, NUMERICALLY_SINGULAR}
+
+
+@pytest.mark.parametrize("symmetry", ["auto", "general"])
+@pytest.mark.parametrize("name", SOLVABLE)
+def test_solved(shared, name, symmetry):
+    """In one cycle, since PETSc's GMRES believes its own residual and would not restart."""
+    A = read(shared, name)
+    assert iterations(A, pcstrum.factorize(A, symmetry=symmetry), 1e-10, cycles=1) <= 5
+
+
+@pytest.mark.parametrize("kind", ["randomized", "scaled"])
+@pytest.mark.parametrize("name", COMPRESSIBLE)
+def test_solved_with_compressed_fronts(shared, name, kind):
+    A = read(shared, name)
+    levels = pcstrum.factorize(A, compression="none").stats.levels
+    smallest = max(level.max_separator for level in levels) // 2
+    factors = pcstrum.factorize(A, compression=kind, rtol=1e-6, min_separator=smallest, leaf_size=16)
+    assert iterations(A, factors, 1e-10) <= 30
+    assert factors.stats.compressed_fronts > 0 or kind == "scaled"  # which stays dense where that is cheaper
+
+
+@pytest.mark.parametrize("kind", ["auto", "none", "randomized", "scaled"])
+@pytest.mark.parametrize("name", REFUSED)
+def test_refused_with_the_cause(shared, name, kind):
+    error, cause = REFUSED[name]
+    with pytest.raises(error, match=cause):
+        pcstrum.factorize(read(shared, name), compression=kind)
+
+
+def test_numerically_singular(shared):
+    A = read(shared, NUMERICALLY_SINGULAR)
+    try:
+        factors = pcstrum.factorize(A)
+    except np.linalg.LinAlgError as error:
+        assert "singular" in str(error)
+        return
+    b = right_hand_side(A)
+    x, _ = preconditioned_solve(A, factors, b, 1e-10, cycles=4)
+    assert abs(b - A @ x).max() <= 1e-10 * (abs(A).sum(axis=1).max() * abs(x).max() + abs(b).max())

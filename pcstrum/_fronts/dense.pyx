@@ -7,6 +7,7 @@ the children's parts, while it is in the cache.
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport set_zero
+from pcstrum._dense.indexed cimport count_below
 from pcstrum._dense.matrix cimport (
     GENERAL,
     KEPT,
@@ -22,12 +23,20 @@ from pcstrum._dense.matrix cimport (
 )
 from pcstrum._dense.product cimport multiply_lower, multiply_whole
 from pcstrum._fronts.elimination cimport eliminate, stored_entries
-from pcstrum._fronts.layout cimport pivot_count, positions_in_parent, update_count
+from pcstrum._fronts.layout cimport RANDOMIZED, pivot_count, positions_in_parent, update_count
 from pcstrum._fronts.sparse cimport Entries, Entry, gather_entries
-from pcstrum._fronts.update cimport add_update, new_update, update_tile
-from pcstrum._runtime.team cimport parallel_for
+from pcstrum._fronts.update cimport (
+    Update,
+    add_update,
+    allocate_columns,
+    free_columns,
+    new_update,
+    update_tile,
+)
+from pcstrum._runtime.team cimport parallel_for, thread_count
 
 cdef enum:
+    TILES_PER_THREAD = 12   # in one batch of block columns
     STRIP = 64          # pivots assembled by one task
     ENTRY_COST = 40     # flops in the time that assembling an entry takes
 
@@ -36,12 +45,13 @@ cdef struct Work:
     const Factorization* f
     int front
     Panels panels
-    int edge
+    int edge            # of a tile of the update
+    int first_block     # of the block columns in progress
 
 
 cdef void factor_dense(const Factorization* f, int front) noexcept nogil:
     cdef int pivots = pivot_count(&f.tree, front), rest = update_count(&f.tree, front)
-    cdef Work work = Work(f, front, new_panels(f, pivots, rest), 0)
+    cdef Work work = Work(f, front, new_panels(f, pivots, rest), 0, 0)
     parallel_for(pieces(pivots, STRIP), _assemble_strip, &work, <double>ENTRY_COST * pivots * (pivots + rest))
     _add_entries(gather_entries(f, front), &work.panels)
     eliminate_and_update(f, front, work.panels)
@@ -99,12 +109,34 @@ cdef void _add_entries(Entries entries, const Panels* panels) noexcept nogil:
 cdef void eliminate_and_update(const Factorization* f, int front, Panels panels) noexcept nogil:
     """Eliminate what `panels` hold, whose borders are kept, and form the front's update."""
     cdef int rank = panels.pivot.rows, rest = panels.border[0].rows
-    cdef Work work = Work(f, front, panels, _tile_edge(rest, rank))
+    cdef Work work = Work(f, front, panels, _tile_edge(rest, rank), 0)
     cdef int across = pieces(rest, work.edge)
     work.panels.border[1] = eliminate(panels, f.symmetry, &f.fronts[front].elimination)
     f.records[front].entries += stored_entries(&f.fronts[front].elimination, f.symmetry)
-    f.fronts[front].update = new_update(rest, work.edge, f.kind, f.symmetry != GENERAL)
-    parallel_for(<ptrdiff_t>across * across, _update_tile, &work, (<double>ENTRY_COST + rank) * rest * rest)
+    cdef int parent = f.tree.parent[front], j, count
+    cdef bint whole = parent >= 0 and f.forms[parent] == RANDOMIZED
+    cdef Update* update = &f.fronts[front].update
+    update[0] = new_update(rest, rest if whole else work.edge, f.kind, f.symmetry != GENERAL)
+    while work.first_block < across:
+        count = across - work.first_block
+        if not whole:
+            count = min(count, pieces(TILES_PER_THREAD * thread_count(), count))
+        for j in range(work.first_block, work.first_block + (1 if whole else count)):
+            allocate_columns(update, j)
+        parallel_for(<ptrdiff_t>across * count, _update_tile, &work,
+                     (<double>ENTRY_COST + rank) * rest * count * work.edge)
+        work.first_block += count
+        if work.first_block < across:
+            _free_children(f, front, pivot_count(&f.tree, front) + work.first_block * work.edge)
+
+
+cdef void _free_children(const Factorization* f, int front, int columns) noexcept nogil:
+    """Of their updates, what belongs to the front's first `columns` columns."""
+    cdef int child = f.tree.first_child[front]
+    while child >= 0:
+        free_columns(&f.fronts[child].update,
+                     count_below(positions_in_parent(&f.tree, child), update_count(&f.tree, child), columns))
+        child = f.tree.next_sibling[child]
 
 
 cdef int _tile_edge(int size, int depth) noexcept nogil:
@@ -115,7 +147,8 @@ cdef int _tile_edge(int size, int depth) noexcept nogil:
 
 cdef void _update_tile(void* context, ptrdiff_t index) noexcept nogil:
     cdef Work* work = <Work*>context
-    cdef int across = pieces(work.panels.border[0].rows, work.edge), i = index % across, j = index // across
+    cdef int across = pieces(work.panels.border[0].rows, work.edge)
+    cdef int i = index % across, j = work.first_block + index // across
     cdef bint lower = work.f.symmetry != GENERAL
     if lower and i < j:
         return

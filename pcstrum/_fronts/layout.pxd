@@ -23,6 +23,7 @@ cdef struct Tree:       # see FrontTree
     const int* update_index
     const int* update_position
     const uint32_t* cluster_path
+    const int* parent
     const int* first_child      # or -1, as is the last sibling's next
     const int* next_sibling
 
@@ -34,6 +35,7 @@ cdef struct Lines:      # the rows of the caller's matrix, or on side 1 its colu
     const int* order    # the line that has each place in the elimination
     const int* place    # the reverse
     const double* scale
+    const double* ordered_scale
 
 
 cdef struct Front:

@@ -10,7 +10,7 @@ from pcstrum._fronts.layout cimport DENSE, RANDOMIZED, SCALED, Factorization, Fr
 from pcstrum._fronts.randomized cimport factor_randomized
 from pcstrum._fronts.scaled cimport factor_scaled
 from pcstrum._fronts.schedule cimport Schedule, Walk, walk_down, walk_up
-from pcstrum._fronts.solve cimport Solve, backward_front, forward_front
+from pcstrum._fronts.solve cimport Solve, backward_front, forward_front, give_result, take_given
 from pcstrum._fronts.update cimport free_update
 from pcstrum._runtime.team cimport Tally, Team, tally
 from pcstrum.hss._compress cimport Sampling
@@ -55,6 +55,7 @@ cdef class Numeric:
             <int*>self.hold("update_index", tree.update_index, np.intc),
             <int*>self.hold("update_position", tree.update_position, np.intc),
             <uint32_t*>self.hold("cluster_path", tree.cluster_path, np.uint32),
+            <int*>self.hold("parent", tree.parent, np.intc),
             <int*>self.hold("first_child", first_child, np.intc),
             <int*>self.hold("next_sibling", next_sibling, np.intc),
         )
@@ -78,15 +79,19 @@ cdef class Numeric:
         temporary = [np.empty(self.team.threads * f.tree.size, np.intc)]
         for side in range(2):
             if side == 0 or orders[1] is not orders[0]:
-                temporary.append(np.empty(f.tree.size, np.intc))
-                temporary[len(temporary) - 1][orders[side]] = np.arange(f.tree.size, dtype=np.intc)
+                place = np.empty(f.tree.size, np.intc)
+                place[orders[side]] = np.arange(f.tree.size, dtype=np.intc)
+                temporary.append(place)
+            if side == 0 or orders[1] is not orders[0] or scales[1] is not scales[0]:
+                ordered_scale = scales[side][orders[side]]
             f.lines[side] = Lines(
                 <int64_t*>data_of(matrices[side].indptr, np.int64),
                 <int*>data_of(matrices[side].indices, np.intc),
                 <char*>data_of(matrices[side].data, matrices[0].dtype),
                 <int*>self.hold(("order", side), orders[side], np.intc),
-                <int*>data_of(temporary[len(temporary) - 1], np.intc),
-                <double*>self.hold(("scale", side), scales[side], np.float64),
+                <int*>data_of(place, np.intc),
+                <double*>data_of(scales[side], np.float64),
+                <double*>self.hold(("scale", side), ordered_scale, np.float64),
             )
         f.positions = <int*>data_of(temporary[0], np.intc)
         f.forms = <int8_t*>self.hold("forms", forms, np.int8)
@@ -122,6 +127,7 @@ cdef class Numeric:
         try:
             self.team.run(_forward, &self.run)
             self.team.run(_backward, &self.run)
+            self.team.run(_finish, &self.run)
         finally:
             self.team.reset_work(True)
         return result
@@ -142,11 +148,16 @@ cdef void _factor(void* run, ptrdiff_t _) noexcept nogil:
 
 
 cdef void _forward(void* run, ptrdiff_t _) noexcept nogil:
+    take_given(&(<Run*>run).solve)
     walk_up((<Run*>run).walk, forward_front, &(<Run*>run).solve)
 
 
 cdef void _backward(void* run, ptrdiff_t _) noexcept nogil:
     walk_down((<Run*>run).walk, backward_front, &(<Run*>run).solve)
+
+
+cdef void _finish(void* run, ptrdiff_t _) noexcept nogil:
+    give_result(&(<Run*>run).solve)
 
 
 cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:

@@ -29,9 +29,9 @@ from pcstrum._fronts.update cimport (
     PIVOT_NODE,
     UPDATE_NODE,
     Structured,
-    Update,
     extract_update,
     multiply_update,
+    new_update,
 )
 from pcstrum._runtime.team cimport borrow, keep, parallel_for, release_scratch, scratch, scratch_mark
 from pcstrum.hss._clusters cimport split_recursively
@@ -78,7 +78,7 @@ cdef void factor_randomized(const Factorization* f, int front) noexcept nogil:
             expand_basis(&hss, UPDATE_NODE, side, coupling_into(hss.nodes[0].coupling, 1, side),
                          factors.border[side])
     f.fronts[front].compressed = factors
-    f.fronts[front].update = Update(NULL, NULL, rest, 0, f.kind, False)
+    f.fronts[front].update = new_update(rest, rest, f.kind, False)
     f.records[front].rank = hss.max_rank
     f.records[front].entries = factors.ulv.entries + entries(factors.border[0]) + entries(factors.border[1])
     if not rest:

@@ -13,5 +13,7 @@ cdef struct Solve:      # all vectors are in double precision
     char** carried      # by front, the rows that wait for its parent
 
 
+cdef void take_given(Solve* s) noexcept nogil
+cdef void give_result(Solve* s) noexcept nogil
 cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil
 cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil

@@ -19,7 +19,10 @@ from pcstrum._dense.matrix cimport (
     is_complex,
     item_size,
     new_vectors,
+    pieces,
     row_block,
+    row_piece,
+    row_step,
     rows_from,
     transposed,
     view,
@@ -37,7 +40,10 @@ from pcstrum._fronts.layout cimport (
 from pcstrum._fronts.randomized cimport backward_randomized, forward_randomized
 from pcstrum._fronts.scaled_solve cimport backward_scaled, forward_scaled
 from pcstrum._runtime.platform cimport prefetch
-from pcstrum._runtime.team cimport give_back
+from pcstrum._runtime.team cimport give_back, parallel_for
+
+cdef enum:
+    TASK_ROWS = 512
 
 
 cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
@@ -48,9 +54,7 @@ cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
     cdef Matrix whole = new_vectors(pivots + update_count(&f.tree, front), s.x.cols, s.x.kind, BORROWED)
     cdef Matrix x = row_block(whole, 0, pivots), rest = rows_from(whole, pivots)
     cdef const void* compressed = f.fronts[front].compressed
-    _exchange(&f.lines[s.side], first, x, s.given, False)
-    if f.symmetry == HERMITIAN and s.side:
-        conjugate(x)
+    memcpy(x.data, address(s.x, first, 0), entries(x) * item_size(x.kind))
     memset(rest.data, 0, entries(rest) * item_size(rest.kind))
     while child >= 0:
         add_to_rows(_carried(s, child), positions_in_parent(&f.tree, child), whole)
@@ -93,8 +97,6 @@ cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil:
         eliminate_backward(elimination, side, row_block(x, 0, elimination.border[0].cols), rest)
         if compressed:
             backward_scaled(compressed, side, x)
-    _exchange(&f.lines[1 - s.side], first, x, s.result, True,
-              -1 if f.symmetry == HERMITIAN and not s.side else 1)
 
 
 cdef inline void _fetch_early(const Factorization* f, int front) noexcept nogil:
@@ -110,20 +112,38 @@ cdef inline void _fetch_early(const Factorization* f, int front) noexcept nogil:
             prefetch(f.fronts[front].elimination.triangle[1].data + 64 * line)
 
 
-cdef void _exchange(const Lines* lines, int first, Matrix own, Matrix callers, bint outward,
-                    double imaginary_sign=1) noexcept nogil:
+cdef void take_given(Solve* s) noexcept nogil:
+    parallel_for(pieces(s.x.rows, TASK_ROWS), _take_piece, s, 50.0 * entries(s.x))
+
+
+cdef void give_result(Solve* s) noexcept nogil:
+    parallel_for(pieces(s.x.rows, TASK_ROWS), _give_piece, s, 50.0 * entries(s.x))
+
+
+cdef void _take_piece(void* solve, ptrdiff_t index) noexcept nogil:
+    cdef Solve* s = <Solve*>solve
+    _exchange(&s.f.lines[s.side], index, s.x, s.given, False)
+    if s.f.symmetry == HERMITIAN and s.side:
+        conjugate(row_piece(s.x, index, TASK_ROWS))
+
+
+cdef void _give_piece(void* solve, ptrdiff_t index) noexcept nogil:
+    cdef Solve* s = <Solve*>solve
+    if s.f.symmetry == HERMITIAN and not s.side:
+        conjugate(row_piece(s.x, index, TASK_ROWS))
+    _exchange(&s.f.lines[1 - s.side], index, s.x, s.result, True)
+
+
+cdef inline void _exchange(const Lines* lines, ptrdiff_t piece, Matrix own, Matrix callers,
+                           bint outward) noexcept nogil:
     """Permute and scale rows on their way from or to the caller."""
-    cdef ptrdiff_t i, j, part, parts = 1 + is_complex(own.kind), step = parts * col_step(callers)
-    cdef double* inner
-    cdef double* outer
-    cdef double weight
-    for i in range(own.rows):
-        inner, outer = <double*>address(own, i, 0), <double*>address(callers, lines.order[first + i], 0)
-        weight = lines.scale[lines.order[first + i]]
+    cdef ptrdiff_t i, j, part, inner, outer, parts = 1 + is_complex(own.kind)
+    cdef ptrdiff_t down = row_step(callers), across = col_step(callers)
+    for j in range(own.cols):
         for part in range(parts):
-            for j in range(own.cols):
+            for i in range(piece * TASK_ROWS, min((piece + 1) * TASK_ROWS, own.rows)):
+                inner, outer = (i * own.ld + j) * parts + part, (lines.order[i] * down + j * across) * parts + part
                 if outward:
-                    outer[j * step + part] = weight * inner[j * parts + part]
+                    (<double*>callers.data)[outer] = lines.ordered_scale[i] * (<double*>own.data)[inner]
                 else:
-                    inner[j * parts + part] = weight * outer[j * step + part]
-            weight *= imaginary_sign
+                    (<double*>own.data)[inner] = lines.ordered_scale[i] * (<double*>callers.data)[outer]

@@ -8,7 +8,8 @@ cdef struct Structured:     # F22 - theta phi^T, where F22 is the block of `hss`
 
 
 cdef struct Update:         # the Schur complement that a front hands to its parent
-    char* data              # if dense: block columns, which start at the diagonal if `lower`
+    char* only              # if dense, its block columns: one,
+    char** several          # or a list of them. They start at the diagonal if `lower`.
     Structured* structured
     int size
     int width
@@ -22,6 +23,8 @@ cdef enum:                  # the children of the root of a front's HSS tree
 
 
 cdef Update new_update(int size, int width, Kind kind, bint lower) noexcept nogil
+cdef void allocate_columns(Update* update, int column_block) noexcept nogil
+cdef void free_columns(Update* update, int count) noexcept nogil
 cdef void free_update(Update* update) noexcept nogil
 cdef Matrix update_tile(const Update* update, int row, int col, int rows, int cols) noexcept nogil
 cdef void add_update(const Update* update, const int* positions, int row, int col,

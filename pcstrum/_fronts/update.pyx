@@ -1,9 +1,9 @@
 """Update matrices, dense or HSS minus low rank, and the three things that a parent does with them."""
 
-from libc.stddef cimport ptrdiff_t
+from libc.string cimport memset
 
 from pcstrum._dense.indexed cimport WHOLE, Places, count_below, extend_add, gather_block, gather_rows
-from pcstrum._dense.matrix cimport SCRATCH, block, item_size, new_vectors, pieces, transposed, view
+from pcstrum._dense.matrix cimport SCRATCH, block, entries, item_size, new_vectors, pieces, transposed, view
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.team cimport borrow, give_back
 from pcstrum.hss._extract cimport extract_hss
@@ -11,32 +11,52 @@ from pcstrum.hss._generators cimport free_hss, oriented
 from pcstrum.hss._product cimport multiply_hss
 
 
-cdef inline ptrdiff_t _bytes_before(const Update* update, ptrdiff_t column_block) noexcept nogil:
-    cdef ptrdiff_t skipped = update.width * column_block * (column_block - 1) // 2 if update.lower else 0
-    return update.width * (column_block * update.size - skipped) * item_size(update.kind)
-
-
 cdef Update new_update(int size, int width, Kind kind, bint lower) noexcept nogil:
-    cdef Update update = Update(NULL, NULL, size, min(width, size) if lower else size, kind, lower)
-    if size:
-        update.data = <char*>borrow(_bytes_before(&update, pieces(size, update.width)))
+    """Its block columns come and go one by one, so that a parent's can take the place of its children's."""
+    cdef Update update = Update(NULL, NULL, NULL, size, max(width, 1), kind, lower)
+    cdef size_t room = pieces(size, update.width) * sizeof(char*)
+    if size > width:
+        update.several = <char**>memset(borrow(room), 0, room)
     return update
+
+
+cdef inline Matrix _columns(const Update* update, int column_block) noexcept nogil:
+    cdef int first = column_block * update.width
+    return view(update.several[column_block] if update.several else update.only,
+                update.size - first * update.lower, min(update.width, update.size - first), update.kind)
+
+
+cdef void allocate_columns(Update* update, int column_block) noexcept nogil:
+    cdef char* data = <char*>borrow(entries(_columns(update, column_block)) * item_size(update.kind))
+    if update.several:
+        update.several[column_block] = data
+    else:
+        update.only = data
+
+
+cdef void free_columns(Update* update, int count) noexcept nogil:
+    """Free the block columns that lie within the first `count` columns."""
+    cdef int k
+    if update.several:
+        for k in range(count // update.width if count < update.size else pieces(count, update.width)):
+            give_back(update.several[k])
+            update.several[k] = NULL
 
 
 cdef void free_update(Update* update) noexcept nogil:
     if update.structured:
         free_hss(&update.structured.hss)
         give_back(update.structured.factors[0].data)
+    free_columns(update, update.size)
     give_back(update.structured)
-    give_back(update.data)
+    give_back(update.several)
+    give_back(update.only)
 
 
 cdef Matrix update_tile(const Update* update, int row, int col, int rows, int cols) noexcept nogil:
     """Part of one block column."""
-    cdef int column_block = col // update.width, corner = column_block * update.width
-    cdef Matrix stored = view(update.data + _bytes_before(update, column_block), update.size - corner,
-                              update.width, update.kind)
-    return block(stored, row - corner, col - corner, rows, cols)
+    cdef int column_block = col // update.width, first = column_block * update.width
+    return block(_columns(update, column_block), row - first * update.lower, col - first, rows, cols)
 
 
 cdef void add_update(const Update* update, const int* positions, int row, int col,
@@ -59,7 +79,7 @@ cdef void add_update(const Update* update, const int* positions, int row, int co
 
 
 cdef void multiply_update(const Update* update, int side, Matrix x, Matrix y) noexcept nogil:
-    """y = update x, or its transpose's on side 1; not for a lower triangle."""
+    """y = update x, or its transpose's on side 1; if dense, it must be one full block."""
     if not update.structured:
         multiply(1, oriented(update_tile(update, 0, 0, update.size, update.size), side), x, 0, y)
         return
@@ -72,7 +92,7 @@ cdef void multiply_update(const Update* update, int side, Matrix x, Matrix y) no
 
 cdef void extract_update(const Update* update, const int* rows, const int* cols,
                          Matrix result) noexcept nogil:
-    """result = update[rows, cols] for ascending indices; not for a lower triangle."""
+    """result = update[rows, cols] for ascending indices; if dense, it must be one full block."""
     if not update.structured:
         gather_block(update_tile(update, 0, 0, update.size, update.size), rows, cols, result)
         return

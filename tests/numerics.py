@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
@@ -30,6 +31,19 @@ def error(found, expected):
 
 def oriented(A, trans):
     return {"N": A, "T": A.T, "H": A.conj().T}[trans]
+
+
+def structured(pattern, dtype, structure, seed=0, dominance=1.0):
+    """Random values on a pattern, with a diagonal of `dominance` times the sums of the moduli beside it."""
+    A = sp.csr_array(pattern, dtype=complex if np.dtype(dtype).kind == "c" else float, copy=True)
+    A.data = random(A.nnz, A.dtype, seed)
+    A = sp.triu(A, 1) + sp.tril(A, -1)
+    if structure != "general":
+        A = A + (A.T if structure == "symmetric" else A.conj().T)
+    diagonal = dominance * np.maximum(abs(A) @ np.ones(A.shape[0]), abs(A).T @ np.ones(A.shape[0])) + 1
+    if structure == "indefinite":
+        diagonal[::3] *= -1
+    return sp.csr_array(A + sp.diags(diagonal), dtype=dtype)
 
 
 def iterations(A, factors, rtol=1e-6, most=150, b=None):

@@ -6,7 +6,7 @@ The columns of a pivoted Cholesky factor, orthonormalized in order, follow the e
 
 from libc.math cimport isfinite, sqrt
 
-from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, scale, set_zero
+from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, scale, set_identity
 from pcstrum._dense.ldl cimport factor_ldl, solve_below
 from pcstrum._dense.matrix cimport (
     HERMITIAN,
@@ -32,20 +32,23 @@ cdef enum:
 
 
 cdef int split_spectrum(Matrix gram, double threshold) noexcept nogil:
-    """Overwrite G with a unitary matrix. Returns the count of its first columns, those with |G q| above
+    """Overwrite G with a unitary matrix. Returns the count of its first columns, those with q^H G q above
     the threshold. G is given in full, with contiguous columns.
     """
     cdef void* mark = scratch_mark()
-    cdef int k, size = gram.rows, kept = 0, dropped = size
+    cdef int i, k, size = gram.rows, kept = 0, dropped = size
     cdef Matrix q = _pivoted_cholesky(gram, threshold)
     for _ in range(MOST_PASSES):
-        if _orthonormalize(q):
+        if _orthonormalize(q, 0.1 * sqrt(epsilon(q.kind))):
             break
+    _orthonormalize(q, 0)
     cdef Matrix weighted = product(gram, q, SCRATCH)
-    cdef double* squares = <double*>scratch(size * sizeof(double))
-    column_norms(weighted, squares)
+    cdef double quotient
     for k in range(size):
-        if squares[k] > threshold * threshold:
+        quotient = 0
+        for i in range(size):
+            quotient += (get(q, i, k).conjugate() * get(weighted, i, k)).real
+        if quotient > threshold:
             copy(col_block(q, k, 1), col_block(gram, kept, 1))
             kept += 1
         else:
@@ -62,7 +65,7 @@ cdef Matrix _pivoted_cholesky(Matrix gram, double threshold) noexcept nogil:
     cdef Matrix row = new_matrix(size, 1, gram.kind, SCRATCH)
     cdef double* left = <double*>scratch(size * sizeof(double))     # of the diagonal; negative once used
     cdef int* used = <int*>scratch(size * sizeof(int))
-    cdef double pivot, trace = 0
+    cdef double pivot, square, trace = 0
     for i in range(size):
         left[i] = max(get(gram, i, i).real, 0)
         trace += get(gram, i, i).real
@@ -85,12 +88,15 @@ cdef Matrix _pivoted_cholesky(Matrix gram, double threshold) noexcept nogil:
         scale(column, 1 / sqrt(pivot))
         for i in range(size):
             if left[i] >= 0:
-                left[i] = max(left[i] - squared(get(column, i, 0)), 0)
+                square = squared(get(column, i, 0))
+                if square > left[i] + shift:    # G is indefinite by rounding, and L would grow without bound
+                    put(column, i, 0, get(column, i, 0) * sqrt((left[i] + shift) / square))
+                left[i] = max(left[i] - square, 0)
     return factor
 
 
-cdef bint _orthonormalize(Matrix q) noexcept nogil:
-    """One pass of Cholesky QR. True if the columns were so nearly orthogonal that it was enough."""
+cdef bint _orthonormalize(Matrix q, double shift) noexcept nogil:
+    """One pass of shifted Cholesky QR. True if the columns were independent enough for one more to do."""
     cdef int k, size = q.cols
     cdef Symmetry symmetry = HERMITIAN if is_complex(q.kind) else SYMMETRIC
     cdef Matrix overlap = new_matrix(size, size, q.kind, SCRATCH)
@@ -99,11 +105,12 @@ cdef bint _orthonormalize(Matrix q) noexcept nogil:
     column_norms(q, squares)
     for k in range(size):
         scale(col_block(q, k, 1), 1 / sqrt(squares[k]))
-    set_zero(overlap)
+    set_identity(overlap)
+    scale(overlap, shift)
     add_gram(q, overlap)
     factor_ldl(overlap, symmetry, pivots)
     solve_below(overlap, symmetry, pivots, q)
     for k in range(size):
-        if get(overlap, k, k).real < 0.5:
+        if get(overlap, k, k).real < 0.05:
             return False
     return True

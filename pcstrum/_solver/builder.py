@@ -66,11 +66,12 @@ class Builder:
     def analyse(self, system: System) -> Analysis:
         if self._analysis is None or not self._analysis.serves(system, self._digest):
             self._analysis = self._numeric = None
+            ordering = self.options.ordering
             with self.timing("analysis"):
                 self._analysis = Analysis(
                     system,
                     self._digest,
-                    ordering=self.options.ordering,
+                    ordering="geometric" if ordering == "auto" and self.options.grid else ordering,
                     grid=self.options.grid or self.hints.grid,
                     coordinates=self.hints.coordinates,
                     threads=self._threads,
@@ -116,7 +117,10 @@ class Builder:
     def _memory_limit(self, least: int) -> int | None:
         limit, name = self.options.max_memory, "max_memory is"
         if limit is None and least > _SMALL_BYTES and (limit := available_memory()) is not None:
-            limit, name = limit + (self._numeric.team.bytes_in_use if self._numeric else 0), "the process can get"
+            limit, name = (
+                limit + (self._numeric.team.bytes_in_use if self._numeric else 0),
+                "the process can get",
+            )
         if limit is not None and least > limit:
             need = f"the factorization needs at least {least / 2**20:.1f} MiB"
             raise MemoryError(f"{need}, but {name} {limit / 2**20:.1f} MiB")

@@ -90,7 +90,9 @@ def stronger_plan(
             return None
         if (rtol := plan.rtol / _TIGHTENING) >= _LEAST_AUTOMATIC_RTOL:
             return plan.because(f"rtol {plan.rtol:.2g} was tightened: {why}", rtol=rtol)
-        return plan.because(f"compression was given up: {why}", compression="none", double=plan.double or may_double)
+        return plan.because(
+            f"compression was given up: {why}", compression="none", double=plan.double or may_double
+        )
     if not system.matched and can_be_cautious(options):
         return plan.because(f"a matching was added: {why}", cautious=True)
     return None
@@ -105,5 +107,7 @@ def leaner_plan(plan: Plan, options: Options, hints: Hints, system: System) -> P
     if plan.compression == "none":
         return _compressed(plan.because("scaled: memory is short"), "scaled", options, hints, system)
     if options.min_separator is None and plan.min_separator > _LEAST_MIN_SEPARATOR:
-        return plan.because("smaller fronts are compressed: memory is short", min_separator=_LEAST_MIN_SEPARATOR)
+        return plan.because(
+            "smaller fronts are compressed: memory is short", min_separator=_LEAST_MIN_SEPARATOR
+        )
     return None

@@ -31,4 +31,10 @@ class Costs:
         update = formed * self.rest**2 * sides / 2
         panels = (kept > 0) * self.pivots * (self.pivots + sides * self.rest)
         freed = np.bincount(self._parent + 1, update, len(update) + 1)[1:]
-        return float((np.cumsum(kept + update - freed) + np.maximum(freed - update, 0) + np.maximum(panels - kept, 0)).max())
+        return float(
+            (
+                np.cumsum(kept + update - freed)
+                + np.maximum(freed - update, 0)
+                + np.maximum(panels - kept, 0)
+            ).max()
+        )

@@ -38,7 +38,9 @@ class Search:
         builder, strengthened = self._builder, False
         while True:
             system = self._system
-            costs = Costs(builder.analyse(system).tree, system.symmetry != "general", system.matrix.dtype.kind == "c")
+            costs = Costs(
+                builder.analyse(system).tree, system.symmetry != "general", system.matrix.dtype.kind == "c"
+            )
             plan = plan or first_plan(self._options, builder.hints, system, costs)
             try:
                 result = self._attempt(plan, costs)
@@ -65,7 +67,9 @@ class Search:
             raise
         compressed = bool((numeric.records["rank"] >= 0).any())
         with builder.timing("trial"):
-            if revised := self._strengthened(plan, numeric, compressed) or self._delayed(plan, numeric, costs):
+            if revised := self._strengthened(plan, numeric, compressed) or self._delayed(
+                plan, numeric, costs
+            ):
                 return revised
             refined = None if compressed else self._refined(plan, numeric)
         shown = plan.because("each solve is refined: the factors alone lose digits") if refined else plan
@@ -85,7 +89,9 @@ class Search:
         expected = expected_iterations(self._system, numeric.solve, acceptable)
         if expected <= acceptable:
             return None
-        return stronger(f"a trial pointed to {expected:.0f} iterations" if expected < 1000 else "a trial stalled")
+        return stronger(
+            f"a trial pointed to {expected:.0f} iterations" if expected < 1000 else "a trial stalled"
+        )
 
     def _delayed(self, plan: Plan, numeric: Numeric, costs: Costs) -> Plan | None:
         """Merge the fronts that found no good pivots into their parents, if a solve shows the need."""

@@ -12,7 +12,7 @@ _MOST_COMPONENTS = 6
 
 
 def smooth_components(matrix: Matrix, block_size: int) -> int:
-    """The most interleaved fields such that most rows nearly annihilate a constant in each; else 0."""
+    """The most interleaved fields such that a third of the rows nearly annihilate their constants, or 0."""
     if matrix.size == 0:
         return 0
     rows = matrix.scipy()[np.random.default_rng(0).integers(matrix.size, size=_SAMPLED_ROWS)].tocoo()
@@ -20,6 +20,6 @@ def smooth_components(matrix: Matrix, block_size: int) -> int:
     for count in sorted({min(block_size, _MOST_COMPONENTS), 3, 2, 1}, reverse=True):
         sums = np.zeros((_SAMPLED_ROWS, count), matrix.dtype)
         np.add.at(sums, (rows.row, rows.col % count), rows.data)
-        if np.mean(np.abs(sums).max(axis=1) <= allowed) > 0.5:
+        if np.mean(np.abs(sums).max(axis=1) <= allowed) > 1 / 3:
             return count
     return 0

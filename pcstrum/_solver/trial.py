@@ -16,7 +16,7 @@ from pcstrum._solver.system import System
 Solve = Callable[[np.ndarray, int], np.ndarray]  # of a block, on side 0 or 1
 
 _DIGITS = 6  # that a typical solve asks for
-_LEAST_STEPS, _MOST_STEPS, _SINGULAR_STEPS = 3, 12, 20
+_LEAST_STEPS, _MOST_STEPS, _SINGULAR_STEPS = 3, 10, 20
 
 
 def random_vector(system: System) -> np.ndarray:
@@ -26,27 +26,26 @@ def random_vector(system: System) -> np.ndarray:
 
 def expected_iterations(system: System, solve: Solve, acceptable: float) -> float:
     """An estimate of the iterations for six digits; it stops as soon as that is `acceptable`."""
-    digits, expected = [0.0], math.inf
+    expected = math.inf
     with np.errstate(all="ignore"):
         for digits in _histories(system, solve, random_vector(system), min(_MOST_STEPS, 2 * int(acceptable))):
             steps = len(digits) - 1
             expected = steps + max(_DIGITS - digits[-1], 0) / _rate(digits)
             if expected <= acceptable and (steps >= _LEAST_STEPS or digits[-1] >= _DIGITS / 2):
                 return expected
-        # A singular matrix stalls at the share of its null space in a random vector, about n^-1/2.
-        if digits[-1] > math.log10(system.matrix.size) / 2 - 0.7 and _converges_in_range(system, solve, acceptable):
-            return acceptable
-    return expected
+        return acceptable if _converges_in_range(system, solve, acceptable) else expected
 
 
 def _converges_in_range(system: System, solve: Solve, acceptable: float) -> bool:
-    """Such a right-hand side hides the small modes at first, so this asks for twice the digits."""
+    """A singular matrix can do no more. Such a right-hand side hides the small modes for a while."""
     b = system.scaling.rows * (system.matrix.scipy() @ (system.scaling.columns * random_vector(system)))
     digits = [0.0]
     for digits in _histories(system, solve, b, min(_SINGULAR_STEPS, 2 * int(acceptable))):
         if digits[-1] >= 2 * _DIGITS:
             return True
-    return len(digits) > _SINGULAR_STEPS and _DIGITS / _rate(digits) <= 0.7 * acceptable
+        if len(digits) > _MOST_STEPS and _DIGITS / _rate(digits) > 0.7 * acceptable:
+            return False
+    return len(digits) > _SINGULAR_STEPS
 
 
 def _histories(system: System, solve: Solve, b: np.ndarray, steps: int) -> Iterator[list[float]]:

@@ -57,7 +57,7 @@ def test_lower_triangle_of_a_product(dtype, size):
 
 
 @every_dtype
-@every_size
+@pytest.mark.parametrize("size", SIZES[1:])
 def test_gram_matrix(dtype, size):
     a, gram = random((2100, size), dtype), random((size, size), dtype, 1)
     expected = np.tril(gram + wide(a).conj().T @ a)

@@ -38,9 +38,10 @@ demo: build
 test: build
 	$(BIN)/python -m pytest $(TESTS)
 
+# cython-lint looks for pycodestyle on PATH.
 lint: $(VENV)/ready
 	$(BIN)/python -m ruff check
-	find pcstrum -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' | xargs -r $(BIN)/cython-lint
+	find pcstrum -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' | PATH="$(BIN):$$PATH" xargs -r cython-lint
 	$(BIN)/python -m mypy
 
 # The environment is made again, since a host can bring packages that need adjusting to.

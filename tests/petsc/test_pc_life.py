@@ -62,8 +62,8 @@ def test_residual_history_is_that_of_native_lu():
 def test_many_right_hand_sides_are_one_solve(monkeypatch):
     ksp = make_ksp(to_mat(A), EXACT)
     ksp.setUp()
-    shapes, original = [], Factors.solve
-    monkeypatch.setattr(Factors, "solve", lambda f, b, trans: shapes.append(b.shape) or original(f, b, trans))
+    shapes, original = [], pcstrum.HSSMF._solve
+    monkeypatch.setattr(pcstrum.HSSMF, "_solve", lambda *a: shapes.append(a[2].shape) or original(*a))
     b, x = random_array(24, 5), dense(random_array(24, 5, seed=1))
     solve_block(ksp, dense(b), x)
     np.testing.assert_allclose(A @ x.getDenseArray(), b, atol=1e-12)

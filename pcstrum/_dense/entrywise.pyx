@@ -72,7 +72,7 @@ cdef void set_identity(Matrix a) noexcept nogil:
 
 
 cdef void copy(Matrix source, Matrix target) noexcept nogil:
-    """Between any layouts; from single to double precision if the layouts agree."""
+    """Between any layouts."""
     cdef Matrix[2] pair
     pair[0] = transposed(source) if target.by_rows else source
     pair[1] = _by_columns(target)
@@ -85,9 +85,7 @@ cdef void _copy_piece(void* context, ptrdiff_t index) noexcept nogil:
     cdef Matrix source = col_piece(pair[0], index, _task_columns(pair[1]))
     cdef Matrix target = col_piece(pair[1], index, _task_columns(pair[1]))
     cdef int col
-    if source.kind != target.kind:
-        _widen(source, target)
-    elif not source.by_rows and source.ld == target.ld == target.rows:
+    if not source.by_rows and source.ld == target.ld == target.rows:
         memcpy(target.data, source.data, entries(target) * item_size(target.kind))
     elif not source.by_rows:
         for col in range(target.cols):
@@ -98,17 +96,6 @@ cdef void _copy_piece(void* context, ptrdiff_t index) noexcept nogil:
         _transpose(<double*>source.data, source.ld, <double*>target.data, target)
     else:
         _transpose(<double_complex*>source.data, source.ld, <double_complex*>target.data, target)
-
-
-cdef vectorized _widen(Matrix source, Matrix target) noexcept nogil:
-    cdef ptrdiff_t i, lanes = target.rows << is_complex(target.kind)
-    cdef float* narrow
-    cdef double* wide
-    cdef int col
-    for col in range(target.cols):
-        narrow, wide = <float*>address(source, 0, col), <double*>address(target, 0, col)
-        for i in range(lanes):
-            wide[i] = narrow[i]
 
 
 cdef void _transpose(scalar* source, ptrdiff_t source_ld, scalar* target, Matrix shape) noexcept nogil:

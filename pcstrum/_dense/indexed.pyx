@@ -91,6 +91,9 @@ cdef inline void _move_all(Move move, scalar* data, Matrix packed, const int* in
     elif packed.by_rows and spread.by_rows:
         for i in range(packed.rows):
             x, y = data + i * packed.ld, <scalar*>spread.data + index[i] * spread.ld
+            for j in range(min(pieces(packed.cols * sizeof(scalar), 64), 4)):
+                prefetch(<char*>(<scalar*>spread.data + index[min(i + 8,
+                                                                  packed.rows - 1)] * spread.ld) + 64 * j)
             for j in range(packed.cols):
                 _move_entry(move, x + j, y + j)
     else:

@@ -6,6 +6,16 @@ makes single-precision factors a linear operator to double-precision accuracy.
 
 from libc.stddef cimport ptrdiff_t
 
+from pcstrum._dense.lanes cimport (
+    WIDTH,
+    Lanes,
+    lane,
+    load_doubles,
+    load_floats,
+    no_lanes,
+    store_doubles,
+    times_i,
+)
 from pcstrum._dense.matrix cimport is_complex, is_double
 from pcstrum._runtime.platform cimport prefetch, vectorized
 
@@ -16,9 +26,6 @@ ctypedef fused real:
 cdef enum:
     LINES = 4       # rows or columns streamed at once
     AHEAD = 2048    # bytes; the processor does not fetch far enough ahead by itself, nor across short lines
-    WIDTH = 8       # doubles in a vector register
-
-cdef double[WIDTH] ALTERNATING = [-1, 1, -1, 1, -1, 1, -1, 1]
 
 
 cdef void add_matvec(double alpha, Matrix a, const void* x, void* y) noexcept nogil:
@@ -67,61 +74,67 @@ cdef inline ptrdiff_t _lead(real* _, ptrdiff_t ld, ptrdiff_t length) noexcept no
 cdef inline void _add_columns(double alpha, real* a, ptrdiff_t ld, ptrdiff_t length, const double* x,
                               double* y, int lines, int parts) noexcept nogil:
     cdef double[LINES][2] weight
-    cdef double[WIDTH] straight     # lane by lane: y + a x.re
-    cdef double[WIDTH] crossed      # a x.im
-    cdef ptrdiff_t i, j, lane, lead = _lead(a, ld, length), body = length // WIDTH * WIDTH
+    cdef Lanes entries, straight, crossed   # y + a x.re, and a x.im
+    cdef double total
+    cdef ptrdiff_t i, j, lead = _lead(a, ld, length)
     for j in range(lines):
         weight[j][0], weight[j][1] = alpha * x[parts * j], alpha * x[parts * j + parts - 1]
     for i in range(length // WIDTH):
-        for lane in range(WIDTH):
-            straight[lane], crossed[lane] = y[WIDTH * i + lane], 0
+        straight = load_doubles(y + WIDTH * i)
+        crossed = no_lanes()
         for j in range(lines):
             prefetch(a + WIDTH * i + j * ld + lead)
-            for lane in range(WIDTH):
-                straight[lane] += a[WIDTH * i + lane + j * ld] * weight[j][0]
-                crossed[lane] += a[WIDTH * i + lane + j * ld] * weight[j][1]
-        for lane in range(WIDTH):
-            y[WIDTH * i + lane] = straight[lane] + ALTERNATING[lane] * crossed[lane ^ 1] if parts == 2 else \
-                straight[lane]
-    for i in range(body, length):
-        straight[0] = y[i]
+            if real is float:
+                entries = load_floats(a + WIDTH * i + j * ld)
+            else:
+                entries = load_doubles(a + WIDTH * i + j * ld)
+            straight += entries * weight[j][0]
+            crossed += entries * weight[j][1]
+        if parts == 2:
+            straight += times_i(crossed)
+        store_doubles(y + WIDTH * i, straight)
+    for i in range(length // WIDTH * WIDTH, length):
+        total = y[i]
         for j in range(lines):
-            straight[0] += a[i + j * ld] * weight[j][0]
+            total += a[i + j * ld] * weight[j][0]
             if parts == 2:
-                straight[0] += ALTERNATING[i & 1] * a[(i ^ 1) + j * ld] * weight[j][1]
-        y[i] = straight[0]
+                total += a[(i ^ 1) + j * ld] * (weight[j][1] if i & 1 else -weight[j][1])
+        y[i] = total
 
 
 cdef inline void _add_dots(double alpha, real* a, ptrdiff_t ld, ptrdiff_t length, const double* x,
                            double* y, int lines, int parts) noexcept nogil:
-    cdef double[LINES][WIDTH] straight      # lane by lane: a.re x.re, a.im x.im, ...
-    cdef double[LINES][WIDTH] crossed       # a.re x.im, a.im x.re, ...
-    cdef double even, odd, imaginary
-    cdef ptrdiff_t i, j, lane, lead = _lead(a, ld, length), body = length // WIDTH * WIDTH
+    cdef Lanes[LINES] straight      # lane by lane: a.re x.re, a.im x.im, ...
+    cdef Lanes[LINES] crossed       # -a.re x.im, a.im x.re, ...
+    cdef Lanes entries, values
+    cdef double[2][2] sums          # of those two, over the even and the odd lanes
+    cdef ptrdiff_t i, j, odd, lead = _lead(a, ld, length), body = length // WIDTH * WIDTH
     for j in range(lines):
-        for lane in range(WIDTH):
-            straight[j][lane] = crossed[j][lane] = 0
+        straight[j] = no_lanes()
+        crossed[j] = no_lanes()
     for i in range(length // WIDTH):
+        values = load_doubles(x + WIDTH * i)
         for j in range(lines):
             prefetch(a + WIDTH * i + j * ld + lead)
-            for lane in range(WIDTH):
-                straight[j][lane] += a[WIDTH * i + lane + j * ld] * x[WIDTH * i + lane]
-                if parts == 2:
-                    crossed[j][lane] += a[WIDTH * i + lane + j * ld] * x[WIDTH * i + (lane ^ 1)]
+            if real is float:
+                entries = load_floats(a + WIDTH * i + j * ld)
+            else:
+                entries = load_doubles(a + WIDTH * i + j * ld)
+            straight[j] += entries * values
+            crossed[j] += entries * times_i(values)
     for j in range(lines):
-        even = (straight[j][0] + straight[j][4]) + (straight[j][2] + straight[j][6])
-        odd = (straight[j][1] + straight[j][5]) + (straight[j][3] + straight[j][7])
+        for odd in range(2):
+            sums[0][odd] = (lane(straight[j], odd) + lane(straight[j], odd + 4)) + \
+                (lane(straight[j], odd + 2) + lane(straight[j], odd + 6))
+            sums[1][odd] = (lane(crossed[j], odd) + lane(crossed[j], odd + 4)) + \
+                (lane(crossed[j], odd + 2) + lane(crossed[j], odd + 6))
         if parts == 1:
             for i in range(body, length):
-                even += a[i + j * ld] * x[i]
-            y[j] += alpha * (even + odd)
+                sums[0][0] += a[i + j * ld] * x[i]
+            y[j] += alpha * (sums[0][0] + sums[0][1])
         else:
-            imaginary = 0
-            for lane in range(WIDTH):
-                imaginary += crossed[j][lane]
             for i in range(body // 2, length // 2):
-                even += a[2 * i + j * ld] * x[2 * i]
-                odd += a[2 * i + 1 + j * ld] * x[2 * i + 1]
-                imaginary += a[2 * i + j * ld] * x[2 * i + 1] + a[2 * i + 1 + j * ld] * x[2 * i]
-            y[2 * j] += alpha * (even - odd)
-            y[2 * j + 1] += alpha * imaginary
+                sums[0][0] += a[2 * i + j * ld] * x[2 * i] - a[2 * i + 1 + j * ld] * x[2 * i + 1]
+                sums[1][1] += a[2 * i + j * ld] * x[2 * i + 1] + a[2 * i + 1 + j * ld] * x[2 * i]
+            y[2 * j] += alpha * (sums[0][0] - sums[0][1])
+            y[2 * j + 1] += alpha * (sums[1][1] - sums[1][0])

@@ -7,6 +7,7 @@ of this recursion lists its columns from the diagonal down, with the diagonal in
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport copy
+from pcstrum._dense.lanes cimport WIDTH, Lanes, load_doubles, store_doubles, times_i
 from pcstrum._dense.matrix cimport (
     COMPLEX64,
     FLOAT32,
@@ -127,38 +128,54 @@ cdef vectorized _solve_leaf(Packed t, Matrix b, bint transpose) noexcept nogil:
 
 
 cdef inline void _solve_any_width(scalar* t, wide* x, Matrix b, bint transpose) noexcept nogil:
-    cdef ptrdiff_t done = 0
-    while done + 8 <= b.cols:
-        _substitute(t, b.rows, x + done, b.ld, 8, transpose)
-        done += 8
+    cdef ptrdiff_t done = 0, at_once = sizeof(Lanes) // sizeof(wide)
+    while done + at_once <= b.cols:
+        _substitute_lanes(t, b.rows, <double*>(x + done), b.ld * WIDTH // at_once, transpose)
+        done += at_once
     while done < b.cols:
-        _substitute(t, b.rows, x + done, b.ld, 1, transpose)
+        _substitute_one(t, b.rows, x + done, b.ld, transpose)
         done += 1
 
 
-cdef inline void _substitute(scalar* t, ptrdiff_t size, wide* x, ptrdiff_t ld, int width,
-                             bint transpose) noexcept nogil:
-    cdef wide[8] row
-    cdef ptrdiff_t i, j, k
+cdef inline void _substitute_one(scalar* t, ptrdiff_t size, wide* x, ptrdiff_t ld,
+                                 bint transpose) noexcept nogil:
+    cdef wide value
+    cdef ptrdiff_t i, j
     if wide is double and (scalar is float_complex or scalar is double_complex):
         pass
     elif transpose:
         t += size * (size + 1) // 2
         for j in range(size - 1, -1, -1):
             t -= size - j
-            for k in range(width):
-                row[k] = x[j * ld + k]
+            value = x[j * ld]
             for i in range(size - 1, j, -1):    # the newest unknown last, so that the sums overlap
-                for k in range(width):
-                    row[k] = row[k] - <wide>t[i - j] * x[i * ld + k]
-            for k in range(width):
-                x[j * ld + k] = row[k] * <wide>t[0]
+                value = value - <wide>t[i - j] * x[i * ld]
+            x[j * ld] = value * <wide>t[0]
     else:
         for j in range(size):
-            for k in range(width):
-                row[k] = x[j * ld + k] * <wide>t[0]
-                x[j * ld + k] = row[k]
+            x[j * ld] = value = x[j * ld] * <wide>t[0]
             for i in range(j + 1, size):
-                for k in range(width):
-                    x[i * ld + k] = x[i * ld + k] - <wide>t[i - j] * row[k]
+                x[i * ld] = x[i * ld] - <wide>t[i - j] * value
             t += size - j
+
+
+cdef inline void _substitute_lanes(scalar* t, ptrdiff_t size, double* x, ptrdiff_t ld,
+                                   bint transpose) noexcept nogil:
+    """For as many vectors as fill the lanes; `ld` counts real numbers."""
+    cdef Lanes total, values
+    cdef scalar weight
+    cdef ptrdiff_t step, known, i, j, low
+    for step in range(size):
+        j = size - 1 - step if transpose else step
+        total = load_doubles(x + j * ld)
+        for known in range(step + 1):   # the last is the diagonal
+            i = size - 1 - known if transpose else known
+            low = j if transpose else i
+            weight = t[low * size - low * (low - 1) // 2 + step - known]
+            values = load_doubles(x + i * ld) if known < step else total
+            if scalar is float or scalar is double:
+                values = values * <double>weight
+            else:
+                values = values * <double>weight.real + times_i(values) * <double>weight.imag
+            total = total - values if known < step else values
+        store_doubles(x + j * ld, total)

@@ -7,12 +7,11 @@ from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
 from scipy.linalg.cython_blas cimport cgemm, dgemm, sgemm, zgemm
 
-from pcstrum._dense.entrywise cimport copy, set_zero
+from pcstrum._dense.entrywise cimport set_zero
 from pcstrum._dense.matrix cimport (
     COMPLEX64,
     FLOAT32,
     FLOAT64,
-    SCRATCH,
     block,
     col_block,
     col_piece,
@@ -27,7 +26,6 @@ from pcstrum._dense.matrix cimport (
     is_double,
     item_size,
     new_matrix,
-    new_vectors,
     pieces,
     row_block,
     row_piece,
@@ -36,15 +34,14 @@ from pcstrum._dense.matrix cimport (
     transposed,
 )
 from pcstrum._dense.matvec cimport add_matvec
-from pcstrum._runtime.team cimport parallel_for, release_scratch, scratch_mark
+from pcstrum._dense.mixed cimport add_mixed_product
+from pcstrum._runtime.team cimport parallel_for
 
 cdef enum:
     LARGEST_TILE = 1024     # the BLAS packs each tile's operands anew, a loss of about 30 / edge
     LEAST_TILE_VOLUME = 1 << 21
     ENOUGH_TILES = 8
     STREAM_COST = 16        # flops in the time that an entry takes to arrive from memory
-    WIDENED_LINES = 64      # a block of single-precision entries that stays in cache once widened
-    WIDENED_LENGTH = 512
     SMALL_TRIANGLE = 48
     UNPACKED_VOLUME = 1000000   # up to here OpenBLAS multiplies real matrices without packing them,
     UNPACKED_DOTS = 32          # and for a^T b up to this width
@@ -61,7 +58,10 @@ cdef struct Product:
 
 
 cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
-    """c = alpha a b + beta c, where beta is 0 or 1. `a` may be in single precision and b, c in double."""
+    """c = alpha a b + beta c, where beta is 0 or 1.
+
+    `a` may be in single precision and b, c in double, if those have contiguous rows.
+    """
     if entries(c) == 0 or a.cols == 0:
         if beta == 0:
             set_zero(c)
@@ -109,26 +109,11 @@ cdef inline void _multiply_small(double alpha, Matrix a, Matrix b, double beta, 
             memset(c.data, 0, c.rows * item_size(c.kind))
         add_matvec(alpha, a, b.data, c.data)
     elif a.kind != c.kind:
-        _widen_and_multiply(alpha, a, b, beta, c)
+        if beta == 0:
+            set_zero(c)
+        add_mixed_product(alpha, a, b, c)
     else:
         _gemm(alpha, a, b, beta, c)
-
-
-cdef void _widen_and_multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
-    cdef int rows = min(a.rows, WIDENED_LINES if a.by_rows else WIDENED_LENGTH)
-    cdef int cols = min(a.cols, WIDENED_LENGTH if a.by_rows else WIDENED_LINES)
-    cdef void* mark = scratch_mark()
-    cdef Matrix room = new_vectors(rows, cols, c.kind, SCRATCH) if a.by_rows else \
-        new_matrix(rows, cols, c.kind, SCRATCH)
-    cdef Matrix narrow, wide
-    cdef int i, j
-    for i in range(pieces(a.rows, rows)):
-        for j in range(pieces(a.cols, cols)):
-            narrow = col_piece(row_piece(a, i, rows), j, cols)
-            wide = block(room, 0, 0, narrow.rows, narrow.cols)
-            copy(narrow, wide)
-            _gemm(alpha, wide, row_piece(b, j, cols), 1 if j else beta, row_piece(c, i, rows))
-    release_scratch(mark)
 
 
 cdef void _gemm(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:

@@ -35,7 +35,6 @@ cdef struct Lines:      # the rows of the caller's matrix, or on side 1 its colu
     const int* order    # the line that has each place in the elimination
     const int* place    # the reverse
     const double* scale
-    const double* ordered_scale
 
 
 cdef struct Front:

@@ -76,24 +76,20 @@ cdef class Numeric:
                int leaf_size, Sampling sampling):
         """The first three are pairs: the matrix and its transpose, and for rows and for columns."""
         cdef Factorization* f = &self.run.f
-        temporary = [np.empty(self.team.threads * f.tree.size, np.intc)]
+        positions = np.empty(self.team.threads * f.tree.size, np.intc)
         for side in range(2):
             if side == 0 or orders[1] is not orders[0]:
                 place = np.empty(f.tree.size, np.intc)
                 place[orders[side]] = np.arange(f.tree.size, dtype=np.intc)
-                temporary.append(place)
-            if side == 0 or orders[1] is not orders[0] or scales[1] is not scales[0]:
-                ordered_scale = scales[side][orders[side]]
             f.lines[side] = Lines(
                 <int64_t*>data_of(matrices[side].indptr, np.int64),
                 <int*>data_of(matrices[side].indices, np.intc),
                 <char*>data_of(matrices[side].data, matrices[0].dtype),
-                <int*>self.hold(("order", side), orders[side], np.intc),
-                <int*>data_of(place, np.intc),
-                <double*>data_of(scales[side], np.float64),
-                <double*>self.hold(("scale", side), ordered_scale, np.float64),
+                <int*>data_of(orders[side], np.intc),
+                <int*>self.hold(("place", side), place, np.intc),
+                <double*>self.hold(("scale", side), scales[side], np.float64),
             )
-        f.positions = <int*>data_of(temporary[0], np.intc)
+        f.positions = <int*>data_of(positions, np.intc)
         f.forms = <int8_t*>self.hold("forms", forms, np.int8)
         f.matrix_kind, f.kind = kind_of(matrices[0].dtype), kind_of(dtype)
         f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
@@ -115,15 +111,11 @@ cdef class Numeric:
                         squares[front] = max(squares[front], squared(get(border, i, j)))
         return np.sqrt(squares)
 
-    def solve(self, given, int side):
+    def solve(self, given, int side, result=None):
         """A^-1 or A^-T times a contiguous block in double precision."""
-        result = np.empty_like(given)
-        x = self.arrays.get("x")
-        if x is None or x.shape != given.shape or x.dtype != given.dtype:
-            x = np.empty(given.shape, given.dtype)
-        self.arrays["x"] = x if given.shape[1] <= 2 else None
+        result = np.empty_like(given) if result is None else result
         self.run.solve.given, self.run.solve.result = view_of(given), view_of(result)
-        self.run.solve.x, self.run.solve.side = view_of(x), side
+        self.run.solve.side = side
         try:
             self.team.run(_forward, &self.run)
             self.team.run(_backward, &self.run)

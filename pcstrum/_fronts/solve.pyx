@@ -21,7 +21,6 @@ from pcstrum._dense.matrix cimport (
     new_vectors,
     pieces,
     row_block,
-    row_piece,
     row_step,
     rows_from,
     transposed,
@@ -43,7 +42,7 @@ from pcstrum._runtime.platform cimport prefetch
 from pcstrum._runtime.team cimport give_back, parallel_for
 
 cdef enum:
-    TASK_ROWS = 512
+    TASK_ROWS = 4096
 
 
 cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
@@ -113,6 +112,7 @@ cdef inline void _fetch_early(const Factorization* f, int front) noexcept nogil:
 
 
 cdef void take_given(Solve* s) noexcept nogil:
+    s.x = new_vectors(s.given.rows, s.given.cols, s.given.kind, BORROWED)
     parallel_for(pieces(s.x.rows, TASK_ROWS), _take_piece, s, 50.0 * entries(s.x))
 
 
@@ -122,28 +122,31 @@ cdef void give_result(Solve* s) noexcept nogil:
 
 cdef void _take_piece(void* solve, ptrdiff_t index) noexcept nogil:
     cdef Solve* s = <Solve*>solve
-    _exchange(&s.f.lines[s.side], index, s.x, s.given, False)
-    if s.f.symmetry == HERMITIAN and s.side:
-        conjugate(row_piece(s.x, index, TASK_ROWS))
+    _exchange(&s.f.lines[s.side], index, s.x, s.given, False, s.f.symmetry == HERMITIAN and s.side)
 
 
 cdef void _give_piece(void* solve, ptrdiff_t index) noexcept nogil:
     cdef Solve* s = <Solve*>solve
-    if s.f.symmetry == HERMITIAN and not s.side:
-        conjugate(row_piece(s.x, index, TASK_ROWS))
-    _exchange(&s.f.lines[1 - s.side], index, s.x, s.result, True)
+    _exchange(&s.f.lines[1 - s.side], index, s.x, s.result, True, s.f.symmetry == HERMITIAN and not s.side)
 
 
-cdef inline void _exchange(const Lines* lines, ptrdiff_t piece, Matrix own, Matrix callers,
-                           bint outward) noexcept nogil:
-    """Permute and scale rows on their way from or to the caller."""
-    cdef ptrdiff_t i, j, part, inner, outer, parts = 1 + is_complex(own.kind)
-    cdef ptrdiff_t down = row_step(callers), across = col_step(callers)
-    for j in range(own.cols):
+cdef inline void _exchange(const Lines* lines, ptrdiff_t piece, Matrix own, Matrix callers, bint outward,
+                           bint conjugated) noexcept nogil:
+    """Permute and scale some of the caller's rows on their way in or out."""
+    cdef ptrdiff_t i, j, part, parts = 1 + is_complex(own.kind), end = min((piece + 1) * TASK_ROWS, own.rows)
+    cdef ptrdiff_t down = parts * row_step(callers), across = parts * col_step(callers)
+    cdef ptrdiff_t width = parts * own.cols
+    cdef double* inner
+    cdef double* outer
+    cdef double weight
+    for i in range(piece * TASK_ROWS, end):
+        for j in range(pieces(width, 8)):
+            prefetch(<double*>own.data + lines.place[min(i + 16, end - 1)] * width + 8 * j)
+        inner, outer = <double*>own.data + lines.place[i] * width, <double*>callers.data + i * down
         for part in range(parts):
-            for i in range(piece * TASK_ROWS, min((piece + 1) * TASK_ROWS, own.rows)):
-                inner, outer = (i * own.ld + j) * parts + part, (lines.order[i] * down + j * across) * parts + part
+            weight = -lines.scale[i] if part and conjugated else lines.scale[i]
+            for j in range(own.cols):
                 if outward:
-                    (<double*>callers.data)[outer] = lines.ordered_scale[i] * (<double*>own.data)[inner]
+                    outer[j * across + part] = weight * inner[j * parts + part]
                 else:
-                    (<double*>own.data)[inner] = lines.ordered_scale[i] * (<double*>callers.data)[outer]
+                    inner[j * parts + part] = weight * outer[j * across + part]

@@ -204,7 +204,7 @@ class HSSMF:
         if self._factors and not self._failure:
             try:
                 with PETSc.Log.Event("HSSMFSolve"):
-                    x[...] = self._factors.solve(b, trans)
+                    self._factors._solve_into(b, x, trans)
                 return
             except np.linalg.LinAlgError as error:  # a direct solve checks its residual
                 self._fail(pc, error)

@@ -60,9 +60,9 @@ def _compressed(plan: Plan, compression: str, options: Options, hints: Hints, sy
     if options.rtol is not None:
         return replace(plan, rtol=options.rtol)
     if plan.components == 0:
-        scaled, randomized, evidence = 0.03, 0.02, "the matrix does not annihilate constants"
+        scaled, randomized, evidence = 0.04, 0.02, "the matrix does not annihilate constants"
     elif plan.components > 1 or system.weak_diagonal or system.matched:
-        scaled, randomized, evidence = 0.07, 0.05, "the matrix couples several fields"
+        scaled, randomized, evidence = 0.1, 0.05, "the matrix couples several fields"
     else:
         scaled, randomized, evidence = 0.2, 0.5, "the matrix acts like a scalar diffusion"
     rtol = scaled if compression == "scaled" else randomized

@@ -65,6 +65,17 @@ class Factors:
         shape = (self.stats.rows,) * 2
         return LinearOperator(shape, self.solve, adjoint, self.solve, self._dtype, adjoint)
 
+    def _solve_into(self, b: np.ndarray, x: np.ndarray, trans: str) -> None:
+        """`x[...] = solve(b, trans)` for PETSc's arrays, mostly without the copy."""
+        with self._lock, sequential_blas:
+            numeric = self._require_outcome().numeric
+            fits = b.shape == x.shape and len(b) == self.stats.rows and b.flags.forc and x.flags.forc
+            native = b.dtype == x.dtype == self._dtype and b.dtype.char in "dD" and trans in "NT"
+            if numeric and fits and native and 0 < b.size <= _VECTORS_AT_ONCE * len(b):
+                numeric.solve(b.reshape(len(b), -1), int(trans == "T"), x.reshape(len(b), -1))
+                return
+        x[...] = self.solve(b, trans)
+
     def _require_outcome(self) -> Outcome:
         if self._outcome is None:
             raise RuntimeError("there are no factors, since the last factorization failed")

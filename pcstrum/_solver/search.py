@@ -27,6 +27,7 @@ class Outcome:
     plan: Plan
     solve: Solve
     stats: Statistics
+    numeric: Numeric | None  # if `solve` is simply theirs
 
 
 class Search:
@@ -74,7 +75,7 @@ class Search:
             refined = None if compressed else self._refined(plan, numeric)
         shown = plan.because("each solve is refined: the factors alone lose digits") if refined else plan
         stats = summarize(system, shown, costs, numeric, builder.analyses, builder.seconds)
-        return Outcome(plan, refined or numeric.solve, stats)
+        return Outcome(plan, refined or numeric.solve, stats, None if refined else numeric)
 
     def _strengthened(self, plan: Plan, numeric: Numeric, compressed: bool) -> Plan | None:
         """A stronger plan, if there is one and the factors need it."""

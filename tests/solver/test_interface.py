@@ -232,7 +232,8 @@ def test_each_allocation_may_fail(compression, monkeypatch):
 def test_interrupt_ends_a_factorization():
     script = (
         "import pcstrum, pcstrum.gallery, pcstrum._solver.progress as p; p._PATIENCE = 0\n"
-        "pcstrum.factorize(pcstrum.gallery.build('C3D', 56), compression='none', grid=(56,) * 3, progress=True)"
+        "A = pcstrum.gallery.build('C3D', 56)\n"
+        "pcstrum.factorize(A, compression='none', grid=(56,) * 3, progress=True)"
     )
     with subprocess.Popen([sys.executable, "-c", script], stderr=subprocess.PIPE) as child:
         assert b"pcstrum: factoring" in child.stderr.read(20)

@@ -1,0 +1,1 @@
+# For Cython callers only: see level_sets.pxd.

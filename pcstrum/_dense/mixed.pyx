@@ -1,0 +1,137 @@
+"""The product of a single-precision matrix with a block of double-precision vectors, which no BLAS has.
+
+A small tile of the matrix is widened, and the next one is fetched while this one is multiplied. A complex
+row counts as two real ones, whose sums are combined at the end.
+"""
+
+from libc.stddef cimport ptrdiff_t
+
+from pcstrum._dense.lanes cimport WIDTH, Lanes, load_doubles, load_floats, no_lanes, store_doubles, times_i
+from pcstrum._dense.matrix cimport is_complex, pieces
+from pcstrum._runtime.platform cimport prefetch, vectorized
+
+cdef enum:
+    HEIGHT = WIDTH  # real rows of a tile
+    DEPTH = 64      # its columns
+
+
+cdef struct Tile:
+    const float* a
+    const float* upcoming
+    ptrdiff_t ld    # in real numbers
+    int height
+    int depth
+    const double* x
+    ptrdiff_t ldx
+    double* y
+    ptrdiff_t ldy
+
+
+cdef void add_mixed_product(double alpha, Matrix a, Matrix b, Matrix c) noexcept nogil:
+    """c += alpha a b, where b and c have contiguous rows."""
+    _dispatch(alpha, a, b, c)
+
+
+cdef vectorized _dispatch(double alpha, Matrix a, Matrix b, Matrix c) noexcept nogil:
+    # Constant arguments let the compiler unroll each case.
+    if a.by_rows and is_complex(a.kind):
+        _sweep(alpha, a, b, c, True, 2)
+    elif a.by_rows:
+        _sweep(alpha, a, b, c, True, 1)
+    elif is_complex(a.kind):
+        _sweep(alpha, a, b, c, False, 2)
+    else:
+        _sweep(alpha, a, b, c, False, 1)
+
+
+cdef inline void _sweep(double alpha, Matrix a, Matrix b, Matrix c, bint by_rows, int parts) noexcept nogil:
+    """Takes the tiles in the order of memory."""
+    cdef double[HEIGHT * DEPTH] wide
+    cdef int rows = HEIGHT // parts, down = pieces(a.rows, rows), across = pieces(a.cols, DEPTH)
+    cdef ptrdiff_t outer, inner, row, col, done, width = parts * c.cols
+    cdef Tile t
+    t.ld, t.ldx, t.ldy = parts * a.ld, parts * b.ld, parts * c.ld
+    for outer in range(down if by_rows else across):
+        for inner in range(across if by_rows else down):
+            row, col = rows * (outer if by_rows else inner), DEPTH * (inner if by_rows else outer)
+            t.height, t.depth = parts * min(rows, a.rows - row), min(DEPTH, a.cols - col)
+            t.a = <float*>a.data + (row * t.ld + parts * col if by_rows else parts * row + col * t.ld)
+            t.upcoming = t.a + 6 * HEIGHT
+            if by_rows:
+                t.upcoming = t.a + (parts * DEPTH if inner + 1 < across else rows * t.ld - parts * col)
+            _widen(&t, wide, by_rows, parts)
+            t.x, t.y = <double*>b.data + col * t.ldx, <double*>c.data + row * t.ldy
+            done = 0
+            while done + 2 * WIDTH <= width:
+                _multiply(alpha, &t, wide, done, by_rows, parts, 2)
+                done += 2 * WIDTH
+            if done + WIDTH <= width:
+                _multiply(alpha, &t, wide, done, by_rows, parts, 1)
+                done += WIDTH
+            if done < width:
+                _multiply_few(alpha, t, wide, done, width - done, by_rows, parts)
+
+
+cdef inline void _widen(const Tile* t, double* wide, bint by_rows, int parts) noexcept nogil:
+    """In the same layout, and with zeros for missing rows."""
+    cdef ptrdiff_t i, k
+    if by_rows:
+        for i in range(t.height // parts):
+            for k in range(parts * t.depth):
+                wide[i * parts * DEPTH + k] = t.a[i * t.ld + k]
+        for i in range(t.height // parts, HEIGHT // parts):
+            for k in range(parts * DEPTH):
+                wide[i * parts * DEPTH + k] = 0
+    elif t.height == HEIGHT:
+        for k in range(t.depth):
+            store_doubles(wide + k * HEIGHT, load_floats(t.a + k * t.ld))
+    else:
+        for k in range(t.depth):
+            for i in range(HEIGHT):
+                wide[k * HEIGHT + i] = t.a[k * t.ld + i] if i < t.height else 0
+
+
+cdef inline void _multiply(double alpha, const Tile* t, const double* wide, ptrdiff_t first, bint by_rows,
+                           int parts, int count) noexcept nogil:
+    """For `count` times WIDTH real numbers in each row of the vectors, from `first` on."""
+    cdef Lanes[HEIGHT][2] sums
+    cdef Lanes total
+    cdef double* y
+    cdef ptrdiff_t i, j, k, rows = HEIGHT // parts
+    for i in range(HEIGHT):
+        sums[i][0] = no_lanes()
+        sums[i][1] = no_lanes()
+    for k in range(t.depth):
+        prefetch(t.upcoming + (<size_t>k % rows * t.ld + <size_t>k // rows * HEIGHT if by_rows else k * t.ld))
+        for i in range(HEIGHT):
+            for j in range(count):
+                sums[i][j] += load_doubles(t.x + k * t.ldx + first + j * WIDTH) * \
+                    wide[(i // parts * DEPTH + k) * parts + i % parts if by_rows else k * HEIGHT + i]
+    for i in range(rows):
+        if parts * i < t.height:
+            for j in range(count):
+                total = sums[parts * i][j]
+                if parts == 2:
+                    total += times_i(sums[2 * i + 1][j])
+                y = t.y + i * t.ldy + first + j * WIDTH
+                store_doubles(y, load_doubles(y) + total * alpha)
+
+
+cdef inline void _multiply_few(double alpha, Tile t, const double* wide, ptrdiff_t first, ptrdiff_t count,
+                               bint by_rows, int parts) noexcept nogil:
+    """For fewer than WIDTH numbers in each row, through padded copies."""
+    cdef double[DEPTH * WIDTH] x
+    cdef double[HEIGHT * WIDTH] y
+    cdef Tile padded = t
+    cdef ptrdiff_t i, j
+    padded.x, padded.ldx, padded.y, padded.ldy = &x[0], WIDTH, &y[0], WIDTH
+    for i in range(t.depth):
+        store_doubles(x + i * WIDTH, no_lanes())
+        for j in range(count):
+            x[i * WIDTH + j] = t.x[i * t.ldx + first + j]
+    for i in range(HEIGHT):
+        store_doubles(y + i * WIDTH, no_lanes())
+    _multiply(alpha, &padded, wide, 0, by_rows, parts, 1)
+    for i in range(t.height // parts):
+        for j in range(count):
+            t.y[i * t.ldy + first + j] += y[i * WIDTH + j]

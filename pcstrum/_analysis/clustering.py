@@ -36,15 +36,13 @@ def cluster_separators(
             depth = _depth(path[vertex_start[front] : vertex_start[front + 1]], i - vertex_start[front])
             _halve(row_path[first_rows[i] : first_rows[i] + weight[i]], depth, cluster_size)
 
-    update_index = symbolic.update_indices(graph, order, vertex_start, tree.parent, tree.update_start)
-    positions = symbolic.update_positions(
-        tree.pivot_start, tree.parent, tree.update_start, update_index, threads
-    )
+    layout = tree.pivot_start, tree.parent, tree.update_start
+    update_index = symbolic.update_indices(graph, order, vertex_start, *layout, threads)
     return replace(
         tree,
         order=graph.unknowns_of(order),
         update_index=update_index,
-        update_position=positions,
+        update_position=symbolic.update_positions(*layout, update_index, threads),
         cluster_path=row_path,
     )
 

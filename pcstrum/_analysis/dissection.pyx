@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, log, pow
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 from libc.string cimport memcpy
 
-from pcstrum._analysis.distances cimport DISCONNECTED, LAYERED, MESH, SHALLOW, explore, learn_from_separator
+from pcstrum._analysis.distances cimport DISCONNECTED, LAYERED, SHALLOW, explore, learn_from_separator
 from pcstrum._analysis.domain cimport (
     LOWER, MAX_FIELDS, REMOVED, SEPARATOR, UPPER, Dissection, Domain, Scratch, current_cost, release, reset,
     take_integers,
@@ -52,31 +52,54 @@ cdef int cut_afresh(Dissection *graph, const Domain *domain, Scratch *scratch) e
     return 0
 
 
+cdef int trust_levels(Dissection *graph, Domain *domain, LevelCut cut, Scratch *scratch) except -1 nogil:
+    domain.exponent = log(cut.cost) / log(cut.weight)
+    return cut_at_level(graph, domain, cut, scratch)
+
+
+cdef int distrust_levels(Dissection *graph, Domain *domain, Scratch *scratch) except -1 nogil:
+    """The fields lack the direction of the separator that beat them."""
+    domain.exponent = 0
+    if domain.lessons > 0 and domain.fields < MAX_FIELDS and domain.size >= LARGE:
+        domain.lessons -= not learn_from_separator(graph, domain, scratch)
+    return 0
+
+
+cdef int separate_first(Dissection *graph, Domain *domain, Scratch *scratch) except -1 nogil:
+    """Split a domain of which nothing is known: into components, or by the method that suits its shape."""
+    cdef LevelCut cut
+    cdef int shape = explore(graph, domain, False, scratch)
+    if shape == DISCONNECTED:
+        return 0
+    if shape == SHALLOW and domain.size >= LARGE:
+        with gil:
+            raise _NoMesh
+    domain.explored = True
+    reset(scratch)
+    find_level_cut(graph, domain, &cut, scratch)
+    if shape != LAYERED or cut.cost == INFINITY:
+        cut_afresh(graph, domain, scratch)
+        if TIE * cut.cost >= current_cost(graph, domain):
+            domain.fields = 0
+            return distrust_levels(graph, domain, scratch)
+        reset(scratch)
+        explore(graph, domain, True, scratch)  # one corner's field won, so the others are worth measuring
+        find_level_cut(graph, domain, &cut, scratch)
+    return trust_levels(graph, domain, cut, scratch)
+
+
 cdef int separate(Dissection *graph, Domain *domain, Scratch *scratch) except -1 nogil:
     """Give each vertex of the domain a side."""
     cdef LevelCut cut
-    cdef int shape = MESH
     if not domain.explored:
-        shape = explore(graph, domain, scratch)
-        if shape == DISCONNECTED:
-            return 0
-        if shape == SHALLOW and domain.size >= LARGE:
-            with gil:
-                raise _NoMesh
-        domain.explored = True
-        reset(scratch)
+        return separate_first(graph, domain, scratch)
     find_level_cut(graph, domain, &cut, scratch)
     if cut.cost <= SLACK * pow(cut.weight, domain.exponent):
         return cut_at_level(graph, domain, cut, scratch)
-    if shape != LAYERED or cut.cost == INFINITY:
-        cut_afresh(graph, domain, scratch)
-        if cut.cost >= TIE * current_cost(graph, domain):
-            domain.exponent = 0
-            if domain.lessons > 0 and domain.fields < MAX_FIELDS and domain.size >= LARGE:
-                domain.lessons -= not learn_from_separator(graph, domain, scratch)
-            return 0
-    domain.exponent = log(cut.cost) / log(cut.weight)
-    return cut_at_level(graph, domain, cut, scratch)
+    cut_afresh(graph, domain, scratch)
+    if cut.cost < TIE * current_cost(graph, domain):
+        return trust_levels(graph, domain, cut, scratch)
+    return distrust_levels(graph, domain, scratch)
 
 
 cdef int split(Dissection *graph, Domain *domain, Domain *halves, Scratch *scratch) except -1 nogil:

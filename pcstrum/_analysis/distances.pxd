@@ -8,5 +8,5 @@ cdef enum Shape:
     MESH
 
 
-cdef int explore(Dissection *graph, Domain *domain, Scratch *scratch) except -1 nogil
+cdef int explore(Dissection *graph, Domain *domain, bint all_corners, Scratch *scratch) except -1 nogil
 cdef int learn_from_separator(Dissection *graph, Domain *domain, Scratch *scratch) except -1 nogil

@@ -17,6 +17,7 @@ cdef enum:
 
 cdef double SHALLOW_SHARE = 0.3
 cdef double LAYERED_SHARE = 0.03
+cdef double LATTICE_DEGREE = 2.8
 cdef double PARALLEL_GROWTH = 1.15
 
 
@@ -101,6 +102,7 @@ cdef bint is_shallow(const Dissection *graph, const int32_t *queue, int32_t size
 
 
 cdef bint is_layered(const Dissection *graph, const Domain *domain) noexcept nogil:
+    """Whether edges lead from level to level, and along many paths: a tree's do not."""
     cdef int32_t v, draw = 0
     cdef int64_t k, edges = 0, flat = 0
     while edges < PROBED_EDGES:
@@ -109,7 +111,7 @@ cdef bint is_layered(const Dissection *graph, const Domain *domain) noexcept nog
         for k in range(graph.indptr[v], graph.indptr[v + 1]):
             flat += graph.label[graph.indices[k]] >> 1 == graph.label[v] >> 1
             edges += 1
-    return flat < LAYERED_SHARE * edges
+    return flat < LAYERED_SHARE * edges and edges > LATTICE_DEGREE * draw
 
 
 cdef bint at_an_end(const uint16_t *levels, const int32_t *highest, int32_t fields) noexcept nogil:
@@ -121,12 +123,13 @@ cdef bint at_an_end(const uint16_t *levels, const int32_t *highest, int32_t fiel
 
 
 cdef int measure_from_corners(
-    Dissection *graph, Domain *domain, int32_t *queue, Scratch *scratch
+    Dissection *graph, Domain *domain, int32_t *queue, int32_t wanted, Scratch *scratch
 ) except -1 nogil:
     """The corners are the dead ends of the search in the queue. One field serves two opposite corners."""
     cdef int32_t *corners = take_integers(scratch, domain.size)
     cdef int32_t[MAX_FIELDS] highest
     cdef int32_t i, count = 0
+    domain.fields = 0
     for i in range(domain.size - 1, -1, -1):
         corners[count] = queue[i]
         count += graph.label[queue[i]] % 2 == 0
@@ -137,13 +140,16 @@ cdef int measure_from_corners(
             search(graph, queue, 1)
             highest[domain.fields] = min(graph.label[queue[domain.size - 1]], <int32_t> MAX_LEVEL)
             keep_field(graph, domain)
-            if domain.fields == MAX_FIELDS:
+            if domain.fields == wanted:
                 break
     return 0
 
 
-cdef int explore(Dissection *graph, Domain *domain, Scratch *scratch) except -1 nogil:
-    """Find the domain's shape by a search from inside. A layered one gets the fields of its corners."""
+cdef int explore(Dissection *graph, Domain *domain, bint all_corners, Scratch *scratch) except -1 nogil:
+    """Find the domain's shape by a search from inside, and measure fields from its corners.
+
+    A layered domain gets all of them, a mesh only one unless `all_corners` is set.
+    """
     cdef int32_t *queue = take_integers(scratch, domain.size)
     forget(graph, domain)
     queue[0] = inner_vertex(graph, domain)
@@ -153,10 +159,9 @@ cdef int explore(Dissection *graph, Domain *domain, Scratch *scratch) except -1 
         return DISCONNECTED
     if is_shallow(graph, queue, reached):
         return SHALLOW
-    if not is_layered(graph, domain):
-        return MESH
-    measure_from_corners(graph, domain, queue, scratch)
-    return LAYERED
+    cdef bint layered = is_layered(graph, domain)
+    measure_from_corners(graph, domain, queue, MAX_FIELDS if layered or all_corners else 1, scratch)
+    return LAYERED if layered else MESH
 
 
 cdef int learn_from_separator(Dissection *graph, Domain *domain, Scratch *scratch) except -1 nogil:

@@ -1,6 +1,8 @@
 """The undirected graph of a matrix, on which the whole analysis works."""
 
+from collections import Counter
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import scipy.sparse as sp
@@ -10,7 +12,7 @@ from . import adjacency
 SAMPLES = 48
 MAX_BLOCK_SIZE = 8
 BLOCK_AGREEMENT = 0.95  # the share of a node's neighbours that each of its unknowns touches
-MIN_BLOCKS = 4  # with fewer neighbours, rows agree by chance
+FULL_SHARE = 0.2  # of a node's blocks that must be full, as they are not in a scalar stencil
 LONG_ROW = 1000
 CACHED_VERTICES = 10_000
 
@@ -67,22 +69,22 @@ def symmetric_graph(
         indptr, indices = _symmetrize(indptr, indices, column_order)
     n = len(indptr) - 1
     starts = np.arange(n + 1, dtype=np.int32)
+    twins = adjacency.first_twins(indptr, indices, threads)
+    is_first = twins == starts[:-1]
     block_size = _block_size(indptr, indices)
-    if block_size > 1:
-        vertex_of = starts[:-1] // block_size
-    else:
-        twins = adjacency.first_twins(indptr, indices, threads)
+    if np.count_nonzero(is_first) > n // block_size:
+        twins = starts[:-1] // block_size * block_size
         is_first = twins == starts[:-1]
-        scattered = _is_scattered(indptr, indices)
-        if is_first.all() and not scattered:
-            ones = np.ones(n, np.int32)
-            return Graph(*adjacency.drop_diagonal(indptr, indices), ones, starts, starts[:-1], starts[:-1])
-        firsts = adjacency.breadth_first_order(indptr, indices) if scattered else starts[:-1]
-        firsts = firsts[is_first[firsts]]
-        number = np.empty(n, np.int32)
-        number[firsts] = starts[: len(firsts)]
-        vertex_of = number[twins]
-    member_start, members = adjacency.group(vertex_of, vertex_of.max() + 1)
+    scattered = _is_scattered(indptr, indices, block_size)
+    if is_first.all() and not scattered:
+        ones = np.ones(n, np.int32)
+        return Graph(*adjacency.drop_diagonal(indptr, indices), ones, starts, starts[:-1], starts[:-1])
+    firsts = adjacency.breadth_first_order(indptr, indices) if scattered else starts[:-1]
+    firsts = firsts[is_first[firsts]]
+    number = np.empty(n, np.int32)
+    number[firsts] = starts[: len(firsts)]
+    vertex_of = number[twins]
+    member_start, members = adjacency.group(vertex_of, len(firsts))
     indptr, indices = adjacency.quotient(indptr, indices, vertex_of, member_start, members)
     return Graph(indptr, indices, np.diff(member_start), member_start, members, vertex_of)
 
@@ -97,23 +99,26 @@ def _block_size(indptr: np.ndarray, indices: np.ndarray) -> int:
     for size in range(MAX_BLOCK_SIZE, 1, -1):
         if n % size or n < SAMPLES * size:
             continue
-        touched = possible = 0
+        blocks = full_blocks = block_rows = 0
         for first in _sample(n // size) * size:
             pieces = np.split(indices, indptr[first : first + size + 1])[1:-1]
-            rows = [set((piece[:LONG_ROW] // size).tolist()) for piece in pieces]
-            touched += sum(map(len, rows))
-            possible += size * len(set().union(*rows))
-        if touched > BLOCK_AGREEMENT * possible and possible > MIN_BLOCKS * size * SAMPLES:
+            rows = [(piece[:LONG_ROW] // size).tolist() for piece in pieces]
+            entries = Counter(chain(*rows))
+            del entries[first // size]
+            blocks += len(entries)
+            full_blocks += list(entries.values()).count(size * size)
+            block_rows += sum(len(entries.keys() & row) for row in rows)
+        if full_blocks > FULL_SHARE * blocks and block_rows > BLOCK_AGREEMENT * size * blocks:
             return size
     return 1
 
 
-def _is_scattered(indptr: np.ndarray, indices: np.ndarray) -> bool:
-    """Whether successive rows have distant neighbours, so that every pass over them would miss the cache."""
+def _is_scattered(indptr: np.ndarray, indices: np.ndarray, block_size: int) -> bool:
+    """Whether successive nodes have distant neighbours, so that every pass over them would miss the cache."""
     if len(indptr) < CACHED_VERTICES or indptr[-1] == 0:
         return False
-    rows = _sample(len(indptr) - 2)
-    lowest = indices[np.minimum(indptr[[rows, rows + 1],], indptr[-1] - 1)]
+    rows = _sample(len(indptr) - 1 - block_size)
+    lowest = indices[np.minimum(indptr[np.stack([rows, rows + block_size])], indptr[-1] - 1)]
     return bool(np.median(abs(lowest[1] - lowest[0])) > CACHED_VERTICES // 20)
 
 

@@ -8,14 +8,17 @@ from types import ModuleType
 import numpy as np
 
 from .dissection import dissect
-from .geometric import dissect_grid
+from .geometric import dissect_by_planes
 from .graph import Graph
 
 
 def order_vertices(
     graph: Graph, ordering: str, grid: tuple[int, ...] | None, coordinates: np.ndarray | None, threads: int
 ) -> tuple[np.ndarray, str]:
-    """The vertices in the order of their elimination, and the name of the method that was used."""
+    """The vertices in the order of their elimination, and the name of the method that was used.
+
+    `auto` needs neither grid nor coordinates: the graph offers smaller separators than planes along the axes.
+    """
     if grid is not None and (min(grid) < 1 or graph.unknowns % math.prod(grid)):
         shape = " x ".join(map(str, grid))
         raise ValueError(f"a grid of {shape} points does not fit a matrix of {graph.unknowns} rows")
@@ -30,18 +33,25 @@ def order_vertices(
         return _metis_order(graph), ordering
     if ordering != "geometric":
         raise ValueError(f"unknown ordering {ordering!r}")
-    if grid is None:
-        raise ValueError("the geometric ordering needs a grid")
-    return dissect_grid(graph, _grid_points(graph, grid)), ordering
+    return dissect_by_planes(graph, _points(graph, grid, coordinates)), ordering
 
 
-def _grid_points(graph: Graph, grid: tuple[int, ...]) -> np.ndarray:
-    """The grid point of each vertex's first member."""
-    node = graph.members[graph.member_start[:-1]] // max(graph.unknowns // math.prod(grid), 1)
-    points = np.empty((graph.vertices, len(grid)), np.int32)
-    for axis, side in enumerate(grid):
-        node, points[:, axis] = np.divmod(node, side)
-    return points
+def _points(graph: Graph, grid: tuple[int, ...] | None, coordinates: np.ndarray | None) -> np.ndarray:
+    """Where the first member of each vertex lies."""
+    if grid is not None:
+        nodes = np.indices(grid[::-1], np.float32)[::-1].reshape(len(grid), -1).T
+    elif coordinates is None:
+        raise ValueError("the geometric ordering needs a grid or coordinates")
+    elif coordinates.ndim != 2 or len(coordinates) == 0 or graph.unknowns % len(coordinates):
+        shape = coordinates.shape
+        raise ValueError(f"coordinates of shape {shape} do not fit a matrix of {graph.unknowns} rows")
+    elif not np.isfinite(coordinates).all():
+        raise ValueError("the coordinates contain NaN or infinity")
+    else:
+        nodes = coordinates - coordinates.mean(axis=0)
+        nodes /= abs(nodes).max(initial=0) or 1
+    node = graph.members[graph.member_start[:-1]] // max(graph.unknowns // len(nodes), 1)
+    return np.ascontiguousarray(nodes[node], np.float32)
 
 
 def _metis_order(graph: Graph) -> np.ndarray:

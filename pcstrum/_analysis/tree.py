@@ -46,7 +46,8 @@ def build_tree(
 
     pivot_start = _offsets(graph.weight[order], np.int32)[vertex_start]
     update_start = _offsets(update_sizes, np.int64)
-    update_index = symbolic.update_indices(graph, order, vertex_start, parent, update_start)
+    layout = pivot_start, parent, update_start
+    update_index = symbolic.update_indices(graph, order, vertex_start, *layout, threads)
     return FrontTree(
         order=graph.unknowns_of(order),
         pivot_start=pivot_start,
@@ -54,7 +55,7 @@ def build_tree(
         level=elimination.levels(parent),
         update_start=update_start,
         update_index=update_index,
-        update_position=symbolic.update_positions(pivot_start, parent, update_start, update_index, threads),
+        update_position=symbolic.update_positions(*layout, update_index, threads),
         cluster_path=np.zeros(graph.unknowns, np.uint32),
         ordering=ordering,
     )

@@ -20,16 +20,16 @@ FACTORIZATIONS = {
     "cholmod": "CHOLMOD",
 }
 LABELS = {"pcstrum": "pcstrum", **FACTORIZATIONS, "boomeramg": "BoomerAMG", "ilu": "ILU(1)"}
+LEANEST = "mumps-blr-single"  # as a rule; its memory counts even where it is slow
 COLUMNS = 16
 SHORTEST_LIMIT = 5.0  # seconds; a shorter run is not worth cutting off
 
 # Hand tuning takes these stages in turn, each on top of the best options so far.
 TUNING = [
     ["-pc_hssmf_compression none -pc_hssmf_precision single"]
-    + [f"-pc_hssmf_compression scaled -pc_hssmf_rtol {rtol}" for rtol in (0.5, 0.3, 0.1, 0.03, 0.01)]
-    + [f"-pc_hssmf_compression randomized -pc_hssmf_rtol {rtol}" for rtol in (0.9, 0.01)],
-    [f"-pc_hssmf_min_separator {size}" for size in (128, 512, 2048)],
-    [f"-pc_hssmf_leaf_size {size}" for size in (32, 128)],
+    + [f"-pc_hssmf_compression scaled -pc_hssmf_rtol {rtol}" for rtol in (0.3, 0.15, 0.07, 0.03)],
+    [f"-pc_hssmf_min_separator {size}" for size in (64, 256)],
+    [f"-pc_hssmf_leaf_size {size}" for size in (40, 100)],
 ]
 
 
@@ -46,7 +46,8 @@ def peer_jobs(name: str, k: int) -> list[Job]:
     tolerances = ["-mat_mumps_cntl_7 1e-3", "-mat_mumps_cntl_7 1e-4"]
     jobs = [Job(name, k, "mumps-blr", tolerance, ranks=2) for tolerance in tolerances]
     jobs += [Job(name, k, "mumps-blr-single", tolerance) for tolerance in tolerances]
-    jobs += [Job(name, k, "pardiso")] * (name not in COMPLEX)
+    if name not in COMPLEX:
+        jobs.insert(0 if "2D" in name else len(jobs), Job(name, k, "pardiso"))
     jobs += [Job(name, k, "mumps-blr", tolerance) for tolerance in tolerances]
     jobs += [Job(name, k, "cholmod")] * (name in POSITIVE_DEFINITE)
     others = ["mumps", "ilu"] if name in COMPLEX else ["mumps", "boomeramg", "ilu"]
@@ -56,12 +57,17 @@ def peer_jobs(name: str, k: int) -> list[Job]:
 def race(runner: Runner, name: str, k: int) -> list[Record]:
     """All solvers' runs on one system, pcstrum's first."""
     records, best = [default_run(runner, name, k)], math.inf
+    clear_loss = runner.arguments.margin * records[0].get("total_s", math.inf)
     for job in peer_jobs(name, k):
         if job.solver not in runner.arguments.peers:
             continue
-        limit = max(runner.arguments.cutoff * best, SHORTEST_LIMIT)
-        # Usually the leanest peer, whose memory counts even where it is slow.
-        records.append(runner.run(job, 2 * limit if job.solver == "mumps-blr-single" else limit))
+        limit = runner.arguments.cutoff * best
+        finished = {record["solver"] for record in records[1:] if record["status"] == "solved"}
+        if job.solver == LEANEST and LEANEST not in finished and "3D" in name:
+            limit *= 2
+        elif finished:
+            limit = min(limit, clear_loss)
+        records.append(runner.run(job, max(limit, SHORTEST_LIMIT)))
         if job.solver in FACTORIZATIONS and records[-1]["status"] == "solved":
             best = min(best, records[-1]["total_s"])
     return records
@@ -79,19 +85,24 @@ def print_margins(races: dict[str, list[Record]]) -> None:
         time = min((each["total_s"] for each in rivals), default=math.nan)
         memory = min((each["memory_gb"] for each in rivals), default=math.nan)
         speed, share = ratio(time, value(ours, "total_s")), ratio(value(ours, "memory_gb"), memory)
+        stopped = [each for each in others if each["solver"] in FACTORIZATIONS and each["status"] == "cut off"]
+        proven = ratio(min([time] + [each["limit_s"] for each in stopped]), value(ours, "total_s"))
         rows.append([
             system, seconds(ours), number(value(ours, "its")), number(time), number(speed, "×"),
+            number(proven, "×"),
             number(value(ours, "memory_gb")), number(memory), number(share),
         ])
         if "3D" in system:
-            margins_in_3d.append((speed, share))
+            margins_in_3d.append((speed, proven, share))
     if margins_in_3d:
-        speed, share = (
+        speed, proven, share = (
             geometric_mean(each) if all(margin > 0 for margin in each) else math.nan
             for each in zip(*margins_in_3d)
         )
-        rows.append(["geometric mean in 3D", "", "", "", number(speed, "×"), "", "", number(share)])
-    header = ["system", "seconds", "iterations", "fastest peer", "speed-up", "GB", "leanest peer", "share"]
+        speeds = number(speed, "×"), number(proven, "×")
+        rows.append(["geometric mean in 3D", "", "", "", *speeds, "", "", number(share)])
+    header = ["system", "seconds", "iterations", "fastest peer", "speed-up", "over all, at least"]
+    header += ["GB", "leanest peer", "share"]
     print_table("pcstrum against the factorizations that finished", header, rows)
 
 
@@ -159,5 +170,6 @@ if __name__ == "__main__":
     add("--problems", nargs="+", choices=SIZES, default=list(SIZES), help="default: all")
     add("--peers", nargs="+", choices=all_peers, default=all_peers, help="default: all")
     add("--cutoff", type=float, default=3, help="cut a peer off at this multiple of the best (default: 3)")
+    add("--margin", type=float, default=math.inf, help="or, once one finished, at this multiple of pcstrum")
     add("--chart", type=Path, help="draw the times into this SVG or PNG file (needs matplotlib)")
     run_parts(PARTS, parser.parse_args())

@@ -16,17 +16,17 @@ from tables import number, percent, print_table, seconds, value
 
 class Sizes(NamedTuple):
     both: list[int]  # exact and randomized
-    randomized: list[int]  # with --largest, the first of these is factored exactly too
+    randomized: list[int]
     largest: list[int]  # only with --largest; about as much as 24 GB hold
 
 
 SIZES = {
-    "P2D": Sizes([500, 1000, 2000], [3000], [4000]),
-    "P3D": Sizes([32, 48, 64], [90, 125], []),
-    "C2D": Sizes([500, 1000, 2000], [3000], [4000]),
-    "C3D": Sizes([32, 48, 64], [90], [125]),
-    "H2D": Sizes([250, 500, 1000], [2000], [2800]),
-    "H3D": Sizes([24, 32, 48], [64], [85]),
+    "P2D": Sizes([500, 1000], [2000], [4000]),
+    "P3D": Sizes([32, 48], [80], [125]),
+    "C2D": Sizes([500, 1000], [2000], [4000]),
+    "C3D": Sizes([32, 48], [80], [125]),
+    "H2D": Sizes([350, 700], [1400], [2800]),
+    "H3D": Sizes([24, 36], [54], [85]),
 }
 SMALL_SIZES = {"2D": Sizes([40], [60], []), "3D": Sizes([8], [12], [])}
 
@@ -71,7 +71,7 @@ def experiment(name: str, runner: Runner) -> None:
     sizes = SMALL_SIZES[name[1:]] if runner.arguments.small else SIZES[name]
     exact_sizes, all_sizes = sizes.both, sizes.both + sizes.randomized
     if runner.arguments.largest:
-        exact_sizes, all_sizes = exact_sizes + sizes.randomized[:1], all_sizes + sizes.largest
+        all_sizes += sizes.largest
     hss = [runner.run(paper_job(name, k, exact=False)) for k in all_sizes]
     exact = {k: runner.run(paper_job(name, k, exact=True)) for k in exact_sizes}
 

@@ -11,7 +11,7 @@ from pcstrum._solver.plan import Plan
 from pcstrum._solver.smoothness import smooth_components
 from pcstrum._solver.system import System, can_be_cautious
 
-_MIN_SEPARATOR = {"randomized": 600, "scaled": 128}
+_MIN_SEPARATOR = {"randomized": 300, "scaled": 128}
 _LEAST_MIN_SEPARATOR = 48
 _TIGHTENING = 5
 _LEAST_AUTOMATIC_RTOL = 3e-3  # below this, exact factors are cheaper

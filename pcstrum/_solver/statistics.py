@@ -32,7 +32,7 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Statistics:
-    """docs/statistics.md explains the fields; `str` gives the text of `-ksp_view`."""
+    """docs/python.md explains the fields; `str` gives the text of `-ksp_view`."""
 
     rows: int
     nonzeros: int

@@ -85,7 +85,7 @@ def print_margins(races: dict[str, list[Record]]) -> None:
         time = min((each["total_s"] for each in rivals), default=math.nan)
         memory = min((each["memory_gb"] for each in rivals), default=math.nan)
         speed, share = ratio(time, value(ours, "total_s")), ratio(value(ours, "memory_gb"), memory)
-        stopped = [each for each in others if each["solver"] in FACTORIZATIONS and each["status"] == "cut off"]
+        stopped = [run for run in others if run["solver"] in FACTORIZATIONS and run["status"] == "cut off"]
         proven = ratio(min([time] + [each["limit_s"] for each in stopped]), value(ours, "total_s"))
         rows.append([
             system, seconds(ours), number(value(ours, "its")), number(time), number(speed, "×"),

@@ -101,8 +101,10 @@ class Search:
             return None
         if self._delay_flops > max(_DELAY_FACTORIZATIONS * flops, _DELAY_FLOPS):
             return None
+        if not begun and not Refinement.is_needed(system, numeric.solve):
+            return None
         unstable = numeric.largest_multipliers() > _LARGEST_MULTIPLIER  # never a root, which has none
-        if not unstable.any() or not (begun or Refinement.is_needed(system, numeric.solve)):
+        if not unstable.any():
             return None
         self._builder.analyse(system).delay(unstable)
         self._delay_flops += flops

@@ -69,15 +69,17 @@ def _compressed(plan: Plan, compression: str, options: Options, hints: Hints, sy
     return plan.because(f"rtol {rtol:g}: {evidence}", rtol=rtol)
 
 
-def acceptable_iterations(plan: Plan, compressed: bool) -> float:
+def acceptable_iterations(plan: Plan, system: System, costs: Costs, compressed: bool) -> float:
     """Beyond this many, it is cheaper or safer to factor again."""
     if compressed:
-        return 100 if plan.compression == "randomized" else 60
-    return 1 if plan.double else 10
+        return 100 if plan.compression == "randomized" else min(max(costs.intensity / 60, 30), 100)
+    if not plan.double:
+        return 10
+    return 3 if system.weak_diagonal else 1  # there, refinement is cheaper than a matching
 
 
 def stronger_plan(
-    plan: Plan, options: Options, system: System, why: str, compressed: bool, lost_pivots: bool
+    plan: Plan, options: Options, system: System, costs: Costs, why: str, compressed: bool, lost_pivots: bool
 ) -> Plan | None:
     """The next thing to try when the factors are too weak, as far as the options leave a choice."""
     may_double = not plan.double and options.precision == "auto" and system.matrix.dtype.char in "dD"
@@ -88,11 +90,12 @@ def stronger_plan(
     if compressed:
         if options.rtol is not None:
             return None
-        if (rtol := plan.rtol / _TIGHTENING) >= _LEAST_AUTOMATIC_RTOL:
+        unasked = options.compression == "auto" and options.max_memory is None
+        exact_is_cheap = unasked and costs.intensity < 2 * _COMPRESSIBLE_INTENSITY
+        if (rtol := plan.rtol / _TIGHTENING) >= _LEAST_AUTOMATIC_RTOL and not exact_is_cheap:
             return plan.because(f"rtol {plan.rtol:.2g} was tightened: {why}", rtol=rtol)
-        return plan.because(
-            f"compression was given up: {why}", compression="none", double=plan.double or may_double
-        )
+        double = plan.double or may_double and not exact_is_cheap
+        return plan.because(f"compression was given up: {why}", compression="none", double=double)
     if not system.matched and can_be_cautious(options):
         return plan.because(f"a matching was added: {why}", cautious=True)
     return None

@@ -34,9 +34,11 @@ class Search:
     def __init__(self, builder: Builder, system: System) -> None:
         self._builder, self._options, self._system = builder, builder.options, system
         self._delay_flops = 0.0
+        self._settled = False  # for weak factors, since stronger ones do not fit
 
     def run(self, plan: Plan | None) -> Outcome:
-        builder, strengthened = self._builder, False
+        builder = self._builder
+        weaker: tuple[Plan, System] | None = None
         while True:
             system = self._system
             costs = Costs(
@@ -47,28 +49,32 @@ class Search:
                 result = self._attempt(plan, costs)
             except MemoryError:
                 builder.release()
-                leaner = None if strengthened else leaner_plan(plan, self._options, builder.hints, system)
-                if leaner is None:
+                if weaker and not self._settled:
+                    plan = weaker[0].because(
+                        "these factors are weak, but stronger ones do not fit the memory"
+                    )
+                    self._system, self._settled = weaker[1], True
+                elif weaker or not (plan := leaner_plan(plan, self._options, builder.hints, system)):
                     raise
-                plan = leaner
                 continue
             if isinstance(result, Outcome):
                 return result
             if result.cautious and not plan.cautious:
                 self._system = builder.prepare(system.matrix, cautious=True)
-            plan, strengthened = result, True
+            plan, weaker = result, (plan, system)
 
     def _attempt(self, plan: Plan, costs: Costs) -> Outcome | Plan:
         builder, system = self._builder, self._system
         try:
             numeric = builder.build(plan, system, costs)
         except np.linalg.LinAlgError as error:
-            if stronger := stronger_plan(plan, self._options, system, str(error), False, True):
+            stronger = stronger_plan(plan, self._options, system, costs, str(error), False, True)
+            if stronger and not self._settled:
                 return stronger
             raise
         compressed = bool((numeric.records["rank"] >= 0).any())
         with builder.timing("trial"):
-            if revised := self._strengthened(plan, numeric, compressed) or self._delayed(
+            if revised := self._strengthened(plan, numeric, costs, compressed) or self._delayed(
                 plan, numeric, costs
             ):
                 return revised
@@ -77,16 +83,16 @@ class Search:
         stats = summarize(system, shown, costs, numeric, builder.analyses, builder.seconds)
         return Outcome(plan, refined or numeric.solve, stats, None if refined else numeric)
 
-    def _strengthened(self, plan: Plan, numeric: Numeric, compressed: bool) -> Plan | None:
+    def _strengthened(self, plan: Plan, numeric: Numeric, costs: Costs, compressed: bool) -> Plan | None:
         """A stronger plan, if there is one and the factors need it."""
         lost_pivots = numeric.records["replaced_pivots"].sum() > _FEW_PIVOTS
 
         def stronger(why: str) -> Plan | None:
-            return stronger_plan(plan, self._options, self._system, why, compressed, lost_pivots)
+            return stronger_plan(plan, self._options, self._system, costs, why, compressed, lost_pivots)
 
-        if self._system.matrix.size == 0 or not stronger(""):
+        if self._settled or self._system.matrix.size == 0 or not stronger(""):
             return None
-        acceptable = acceptable_iterations(plan, compressed)
+        acceptable = acceptable_iterations(plan, self._system, costs, compressed)
         expected = expected_iterations(self._system, numeric.solve, acceptable)
         if expected <= acceptable:
             return None

@@ -183,6 +183,15 @@ def test_short_memory_compresses_harder_or_refuses():
             pcstrum.factorize(A, **options)
 
 
+def test_weak_factors_are_kept_if_stronger_ones_do_not_fit(monkeypatch):
+    monkeypatch.setattr(search, "acceptable_iterations", lambda *_: 1)
+    A, options = gallery.build("P3D", 32), {"threads": 1, "compression": "scaled", "min_separator": 48}
+    exact = pcstrum.factorize(A, **options).stats
+    assert exact.compression == "none" and exact.precision == "double"
+    factors = pcstrum.factorize(A, max_memory=0.7 * exact.factor_bytes, **options)
+    assert "stronger ones do not fit" in str(factors.stats) and iterations(A, factors) <= 15
+
+
 def test_available_memory_heeds_the_tightest_cgroup(tmp_path):
     files = {
         "proc/meminfo": "MemTotal: 900 kB\nMemAvailable: 800 kB\n",

@@ -23,7 +23,7 @@ from pcstrum._analysis.minimum_degree cimport order_by_degree
 from pcstrum._analysis.multilevel cimport cut_by_coarsening
 
 cdef enum:
-    LEAF = 64  # vertices that are left to minimum degree
+    LEAF = 64  # vertices that are left to minimum degree; twice as many where cuts are dear
     LARGE = 2000
     DECISIVE_PARTS = 6  # a domain is decisive if fewer than this many of its size make up the graph
     TRIALS = 4
@@ -107,7 +107,7 @@ cdef int split(Dissection *graph, Domain *domain, Domain *halves, Scratch *scrat
     cdef int32_t i, v, lower = 0, upper = 0, separated = 0
     cdef uint8_t side
     reset(scratch)
-    if domain.size <= LEAF:
+    if domain.size <= (LEAF if domain.exponent > 0 else 2 * LEAF):
         order_by_degree(graph, domain, scratch)
         return 0
     separate(graph, domain, scratch)

@@ -142,7 +142,7 @@ def amalgamate(const int32_t[::1] parent, const int32_t[::1] weight, const int32
 
     Returns the columns sorted by front, and per front its first column, its parent and its update size.
     """
-    cdef int32_t j, s, n = parent.shape[0], supernodes = 0, fronts = 0
+    cdef int32_t j, s, above, n = parent.shape[0], supernodes = 0, fronts = 0
     cdef int32_t[::1] children = np.zeros(n + 1, np.int32), group = np.empty(n, np.int32)
     for j in range(n):
         children[parent[j] + 1] += 1
@@ -166,7 +166,12 @@ def amalgamate(const int32_t[::1] parent, const int32_t[::1] weight, const int32
     cdef double overhead = min(max(np.mean(count) if n else 0, LEAST_OVERHEAD), MOST_OVERHEAD)
     cdef int32_t[::1] front = np.full(supernodes, -1, np.int32)
     for s in range(supernodes):
-        if node[s].parent < 0 or not absorb(&node[node[s].parent], &node[s], overhead):
+        above = node[s].parent
+        if above < 0 and s + 1 < supernodes and node[s + 1].parent < 0 and node[s].pivots < LARGE_SEPARATOR:
+            above = s + 1  # small components, such as the rows of fixed unknowns, share a front
+        if above >= 0 and absorb(&node[above], &node[s], overhead):
+            node[s].parent = above
+        else:
             front[s] = fronts
             fronts += 1
     parents, update_sizes = np.empty(fronts, np.int32), np.empty(fronts, np.int32)

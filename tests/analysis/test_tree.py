@@ -151,3 +151,7 @@ def test_clusters_of_a_plane_are_compact():
     points = np.column_stack(np.unravel_index(tree.order[root], (k, k, k)))
     spreads = [cluster.var(axis=0).sum() for cluster in np.split(points, 16)]
     assert np.mean(spreads) < 1.25 * 2 * np.var(np.arange(8))  # against squares of 8 x 8
+
+
+def test_isolated_unknowns_share_fronts():
+    assert len(build_tree(graph_of(sp.eye(1000)), ordering="auto", threads=1).parent) < 100

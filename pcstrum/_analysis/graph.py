@@ -12,6 +12,7 @@ from . import adjacency
 SAMPLES = 48
 MAX_BLOCK_SIZE = 8
 BLOCK_AGREEMENT = 0.95  # the share of a node's neighbours that each of its unknowns touches
+MERGED_GROWTH = 1.4  # of the neighbours, when the unknowns of a block are merged
 FULL_SHARE = 0.2  # of a node's blocks that must be full, as they are not in a scalar stencil
 LONG_ROW = 1000
 CACHED_VERTICES = 10_000
@@ -67,15 +68,36 @@ def symmetric_graph(
     """
     if column_order is not None or not symmetric_pattern:
         indptr, indices = _symmetrize(indptr, indices, column_order)
-    n = len(indptr) - 1
-    starts = np.arange(n + 1, dtype=np.int32)
+    rows = np.arange(len(indptr) - 1, dtype=np.int32)
     twins = adjacency.first_twins(indptr, indices, threads)
-    is_first = twins == starts[:-1]
     block_size = _block_size(indptr, indices)
-    if np.count_nonzero(is_first) > n // block_size:
-        twins = starts[:-1] // block_size * block_size
-        is_first = twins == starts[:-1]
     scattered = _is_scattered(indptr, indices, block_size)
+    if np.count_nonzero(twins == rows) <= len(rows) // block_size:
+        return _merged(indptr, indices, twins, scattered)
+    twins = rows // block_size * block_size
+    graph = _merged(indptr, indices, twins, scattered)
+    # The sample speaks for most blocks only: a few pressures may follow the velocities.
+    neighbours = np.diff(graph.indptr)[graph.vertex_of[::block_size]]
+    unrelated = neighbours > MERGED_GROWTH * _blocks_per_row(indptr, indices, block_size)
+    if unrelated.any():
+        return _merged(indptr, indices, np.where(np.repeat(unrelated, block_size), rows, twins), scattered)
+    return graph
+
+
+def _blocks_per_row(indptr: np.ndarray, indices: np.ndarray, block_size: int) -> np.ndarray:
+    """For each block of rows, the most blocks of columns that one of them meets."""
+    blocks = indices // block_size
+    changes = np.append(blocks[1:] != blocks[:-1], [True, False])
+    del blocks
+    counts = np.add.reduceat(changes, indptr[:-1], dtype=np.int32)
+    return counts.reshape(-1, block_size).max(axis=1)
+
+
+def _merged(indptr: np.ndarray, indices: np.ndarray, twins: np.ndarray, scattered: bool) -> Graph:
+    """The graph in which each unknown has joined its entry of `twins`."""
+    n = len(twins)
+    starts = np.arange(n + 1, dtype=np.int32)
+    is_first = twins == starts[:-1]
     if is_first.all() and not scattered:
         ones = np.ones(n, np.int32)
         return Graph(*adjacency.drop_diagonal(indptr, indices), ones, starts, starts[:-1], starts[:-1])

@@ -123,6 +123,13 @@ def test_the_unknowns_of_a_node_are_one_vertex(matrix, weight):
     assert set(graph_of(matrix()).weight) == {weight}
 
 
+def test_a_few_scalar_unknowns_after_the_blocks_stay_apart():
+    nodes = sp.kron(star_stencil((14, 14, 14)), np.ones((3, 3)), format="csr")
+    scalars = nodes[np.arange(12) * 600 + 1]
+    weight = graph_of(sp.bmat([[nodes, scalars.T], [scalars, None]])).weight
+    assert np.bincount(weight).tolist() == [0, 12, 0, 14**3]
+
+
 def test_natural_ordering_survives_a_renumbered_graph():
     position = np.random.default_rng(0).permutation(12000)
     tree = build_tree(graph_of(from_edges(position[1:], position[:-1], 12000)), ordering="natural", threads=1)

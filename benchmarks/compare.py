@@ -50,8 +50,9 @@ def peer_jobs(name: str, k: int) -> list[Job]:
         jobs.insert(0 if "2D" in name else len(jobs), Job(name, k, "pardiso"))
     jobs += [Job(name, k, "mumps-blr", tolerance) for tolerance in tolerances]
     jobs += [Job(name, k, "cholmod")] * (name in POSITIVE_DEFINITE)
-    others = ["mumps", "ilu"] if name in COMPLEX else ["mumps", "boomeramg", "ilu"]
-    return jobs + [Job(name, k, solver, ranks=ranks) for solver in others for ranks in (2, 1)]
+    jobs += [Job(name, k, "mumps", ranks=ranks) for ranks in (2, 1)]
+    others = ["ilu"] if name in COMPLEX else ["boomeramg", "ilu"]
+    return jobs + [Job(name, k, solver, ranks=2) for solver in others]
 
 
 def race(runner: Runner, name: str, k: int) -> list[Record]:

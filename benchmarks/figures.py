@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 from costs import entries_fraction, flops_fraction
 from runner import Job, Runner, parser_for, run_parts
 from systems import grid_option
@@ -27,18 +29,23 @@ def randomized_job(runner: Runner, k: int, threads: int = 2) -> Job:
 
 
 def rates(runner: Runner) -> None:
-    machine = runner.run(Job("", side(runner, 3000), "machine"))
-    exact = runner.run(exact_job(runner, 2))
-    gflops = ratio(value(exact, "flops"), value(exact, "factor_seconds")) / 1e9
-    bandwidth = ratio(value(exact, "factor_bytes"), value(exact, "apply_s")) / 1e9
-    rows = [
-        [what, percent(ratio(reached, peak)), f"{number(reached)} of {number(peak)} {unit}", "70%"]
-        for what, reached, peak, unit in [
-            ("numeric factorization against dgemm", gflops, value(machine, "dgemm_gflops"), "Gflop/s"),
-            ("one solve against the memory bandwidth", bandwidth, value(machine, "bandwidth_gb_s"), "GB/s"),
-        ]
-    ]
-    print_table(f"Exact factors of C3D {exact['k']}", HEADER, rows)
+    """A shared machine's speed drifts, so its rates are taken before and after each factorization."""
+    job, size = exact_job(runner, 2), side(runner, 3000)
+    jobs = {"default": job, "geometric": replace(job, options=f"{job.options} {grid_option('C3D', job.k)}")}
+    machine, rows = [runner.run(Job("", size, "machine", "first"))], []
+    for ordering, job in jobs.items():
+        exact = runner.run(job)
+        machine = [machine[-1], runner.run(Job("", size, "machine", f"after {ordering}"))]
+        for what, amount, time, peak, unit in [
+            ("numeric factorization against dgemm", "flops", "factor_seconds", "dgemm_gflops", "Gflop/s"),
+            ("one solve against the memory bandwidth", "factor_bytes", "apply_s", "bandwidth_gb_s", "GB/s"),
+        ]:
+            reached = ratio(value(exact, amount), value(exact, time)) / 1e9
+            before, after = (value(record, peak) for record in machine)
+            source = f"{number(reached)} of {number(before)} and {number(after)} {unit}"
+            share = percent(ratio(2 * reached, before + after))
+            rows.append([f"{what}, {ordering} ordering", share, source, "70%"])
+    print_table(f"Exact factors of C3D {job.k}", HEADER, rows)
 
 
 def threads(runner: Runner) -> None:

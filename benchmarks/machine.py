@@ -1,6 +1,7 @@
 """Print the dgemm rate and the memory bandwidth of two threads as a JSON line.
 
 The bandwidth is that of a dgemv with a matrix far larger than the caches: like a solve, it only reads.
+It is the best of several, as a solve's time is. The dgemm rate is a mean, as a long factorization's is.
 """
 
 from __future__ import annotations
@@ -8,6 +9,7 @@ from __future__ import annotations
 import argparse
 import json
 import timeit
+from statistics import fmean
 
 import numpy as np
 from scipy.linalg.blas import dgemm, dgemv
@@ -16,8 +18,8 @@ from threadpoolctl import threadpool_limits
 
 def dgemm_gflops(size: int) -> float:
     A, B, C = (np.full((size, size), 0.5, order="F") for _ in range(3))
-    seconds = timeit.repeat(lambda: dgemm(1.0, A, B, 1.0, C, overwrite_c=True), number=1, repeat=5)
-    return 2 * size**3 / min(seconds) / 1e9
+    seconds = timeit.repeat(lambda: dgemm(1.0, A, B, 1.0, C, overwrite_c=True), number=1, repeat=8)
+    return 2 * size**3 / fmean(seconds[1:]) / 1e9
 
 
 def bandwidth_gb_s(size: int) -> float:

@@ -141,7 +141,7 @@ cdef void _free_children(const Factorization* f, int front, int columns) noexcep
 
 cdef int _tile_edge(int size, int depth) noexcept nogil:
     """Small tiles stay in the cache for the extend-add; large ones suit deep products."""
-    cdef int most = 1024 if depth >= 1024 and size >= 4096 else 512 if depth >= 256 and size >= 2048 else 320
+    cdef int most = 1024 if depth >= 384 and size >= 3000 else 640 if depth >= 160 and size >= 1200 else 320
     return 16 * pieces(pieces(size, pieces(size, most)), 16) if size else 1
 
 

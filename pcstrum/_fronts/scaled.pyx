@@ -127,7 +127,8 @@ cdef void _compress_cluster(void* context, ptrdiff_t c) noexcept nogil:
     cdef Work* work = <Work*>context
     cdef const Factorization* f = work.f
     cdef const Level* level = work.level
-    cdef int side, first = level.before[c], width = level.before[c + 1] - first, size = level.before[level.count]
+    cdef int side, first = level.before[c], width = level.before[c + 1] - first
+    cdef int size = level.before[level.count]
     cdef Matrix[2] strips
     for side in range(work.sides):
         strips[side] = new_matrix(size + work.rest, width, f.kind, SCRATCH)

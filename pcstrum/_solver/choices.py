@@ -24,7 +24,7 @@ def first_plan(options: Options, hints: Hints, system: System, costs: Costs) -> 
     plan = Plan(direct=options.compression == "none" or hints.single_application)
     compression, intensity = options.compression, f"{costs.intensity:.0f} flops per entry"
     if compression == "auto":
-        if any(value is not None for value in (options.rtol, options.switch_level, options.min_separator)):
+        if options.asks_for_compression:
             compression, reason = "scaled", "scaled: the options ask for compression"
         elif hints.single_application:
             compression, reason = "none", "exact: one application is taken for the solution"

@@ -11,8 +11,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pcstrum._runtime.threads import MOST_THREADS
+
 INT_MAX = 2**31 - 1
-MAX_THREADS = 64  # SciPy's OpenBLAS serves no more callers at once
 MAX_BLOCK = 2**20  # leaves room to add and double block sizes in a C int
 
 
@@ -214,7 +215,7 @@ class Options:
     )
     threads: int | None = _option(
         None,
-        Integer(1, MAX_THREADS),
+        Integer(1, MOST_THREADS),
         "Threads per rank; auto takes OMP_NUM_THREADS, or else the cores that the process may use",
     )
     max_memory: int | None = _option(None, Bytes(), "Memory that the factorization may take per rank")

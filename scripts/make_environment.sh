@@ -13,7 +13,7 @@ DEBIAN_PETSC=(python3-petsc4py python3-petsc4py-real python3-mpi4py libpetsc-rea
     openmpi-bin pkg-config)
 DEBIAN_OTHER_FLAVOURS=(python3-petsc4py-complex python3-petsc4py-64-real)
 DEBIAN_TOOLS=(build-essential python3-dev python3-venv)
-DEBIAN_FOR_PETSC_SOURCE=(gfortran libopenmpi-dev openmpi-bin libopenblas-dev)
+DEBIAN_FOR_PETSC_SOURCE=(gfortran libopenmpi-dev openmpi-bin libopenblas-dev patchelf)
 
 # The full path matters: started by its bare name, Python takes the first python3 on PATH for itself.
 system_python() { command -p -v python3; }
@@ -72,6 +72,7 @@ from_pypi() {
     has_petsc "$python" && return
     apt_install "${DEBIAN_TOOLS[@]}" "${DEBIAN_FOR_PETSC_SOURCE[@]}" || true
     command -v mpicc > /dev/null || fail "building PETSc needs an MPI (mpicc), a BLAS and a LAPACK"
+    [ "$(uname)" != Linux ] || command -v patchelf > /dev/null || fail "building PETSc needs patchelf"
     create "${PYTHON:-$(command -v python3)}" || return 1
     say "building PETSc from its source on PyPI, which takes about a quarter of an hour"
     # PETSc goes first and stays: in an isolated build petsc4py would compile a second, temporary one.

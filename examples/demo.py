@@ -1,6 +1,6 @@
 """Solve a 3D Poisson problem with PETSc's GMRES, preconditioned by a factorization with HSS fronts.
 
-    python examples/demo.py [-k POINTS_PER_SIDE] [any PETSc options]
+    [mpiexec -n RANKS] python examples/demo.py [-k POINTS_PER_SIDE] [any PETSc options]
 """
 
 import sys
@@ -31,8 +31,9 @@ for name, value in defaults.items():
     if not options.hasName(name):
         options[name] = value
 
-poisson = gallery.build("P3D", k)
-A = PETSc.Mat().createAIJ(poisson.shape, csr=(poisson.indptr, poisson.indices, poisson.data))
+first, end = PETSc.Vec().createMPI(k**3).getOwnershipRange()
+rows = gallery.build("P3D", k)[first:end]
+A = PETSc.Mat().createAIJ(k**3, csr=(rows.indptr, rows.indices, rows.data))
 x, b = A.createVecs()
 b.set(1)
 

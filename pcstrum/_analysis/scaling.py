@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcstrum._analysis import magnitudes
+from pcstrum._analysis.partition import WHOLE, Partition
 
 ENTRY_BOUND = 8.0  # on the moduli of the scaled entries; a diagonal entry that would break it is "weak"
 _BALANCED = 2.0  # entries, and ratios of row norm to column norm, up to this are left alone
@@ -20,28 +21,32 @@ class Scaling:
 
     rows: np.ndarray  # float64
     columns: np.ndarray  # float64
-    column_order: np.ndarray | None = None  # int32
+    column_order: np.ndarray | None = None  # int32; under MPI, on rank 0 alone
 
 
-def symmetric_scaling(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, threads: int) -> Scaling:
+def symmetric_scaling(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, threads: int, partition: Partition = WHOLE
+) -> Scaling:
     """One scale for rows and columns alike, for a symmetric or Hermitian matrix.
 
     It is |a_ii|^-1/2, except that a row with a weak diagonal gets a 2-norm of about 1. For a saddle point
     this brings the diagonal of the Schur complement to about 1 as well.
     """
-    matrix = _Moduli(indptr, indices, data, threads)
+    matrix = _Moduli(indptr, indices, data, threads, partition)
     with np.errstate(all="ignore"):
         scale = _inverse_roots(matrix)
         return _completed(matrix, scale, scale)
 
 
-def general_scaling(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, threads: int) -> Scaling:
+def general_scaling(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, threads: int, partition: Partition = WHOLE
+) -> Scaling:
     """As `symmetric_scaling`, followed by a diagonal similarity where rows and columns are out of balance."""
-    matrix = _Moduli(indptr, indices, data, threads)
+    matrix = _Moduli(indptr, indices, data, threads, partition)
     with np.errstate(all="ignore"):
         inverse_roots = _inverse_roots(matrix)
         rows, columns = inverse_roots.copy(), inverse_roots.copy()
-        balanced = _largest_entries(matrix, rows, columns).max(initial=0) <= _BALANCED
+        balanced = partition.ranks.all(_largest_entries(matrix, rows, columns).max(initial=0) <= _BALANCED)
         if not balanced:
             _shrink_one_way_couplings(matrix, rows, columns)
         one_sided = _better_one_sided(matrix, inverse_roots, rows, columns)
@@ -53,25 +58,30 @@ def general_scaling(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, t
 
 
 def has_strong_diagonal(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, scaling: Scaling, threads: int
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    scaling: Scaling,
+    threads: int,
+    partition: Partition = WHOLE,
 ) -> bool:
     """Whether no scaled entry is much larger than the diagonal entry of its row or of its column."""
-    matrix = _Moduli(indptr, indices, data, threads)
+    matrix = _Moduli(indptr, indices, data, threads, partition)
     order = slice(None) if scaling.column_order is None else scaling.column_order
     diagonal = magnitudes.diagonal_moduli(indptr, indices, data, threads, scaling.column_order)
-    if not diagonal.all():
+    if not partition.ranks.all(diagonal.all()):
         return False
     with np.errstate(all="ignore"):
         diagonal *= scaling.rows
         diagonal *= scaling.columns[order]
         limit = ENTRY_BOUND * (1 + 1e-12)
         largest = _largest_entries(matrix, scaling.rows, scaling.columns)
-        if largest.max(initial=0) <= limit * diagonal.min(initial=np.inf):
+        if partition.ranks.all(largest.max(initial=0) <= limit * diagonal.min(initial=np.inf)):
             return True
         relative = np.empty(matrix.size)
         relative[order] = scaling.columns[order] / diagonal
         in_columns = _largest_entries(matrix, scaling.rows, relative)
-        return bool((largest <= limit * diagonal).all() and (in_columns <= limit).all())
+        return partition.ranks.all((largest <= limit * diagonal).all() and (in_columns <= limit).all())
 
 
 def representable(scale: np.ndarray) -> bool:
@@ -87,16 +97,21 @@ class _Moduli:
     indices: np.ndarray
     data: np.ndarray
     threads: int
+    partition: Partition
 
     @property
     def size(self) -> int:
         return len(self.indptr) - 1
 
     def row_norms(self, column_scale: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self.partition.completed(self.own_row_norms(column_scale, rows), rows)
+
+    def own_row_norms(self, column_scale: np.ndarray, rows: np.ndarray) -> np.ndarray:
         return magnitudes.row_norms(self.indptr, self.indices, self.data, self.threads, column_scale, rows)
 
     def column_norms(self, row_scale: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        return magnitudes.column_norms(self.indptr, self.indices, self.data, row_scale, columns)
+        norms = magnitudes.column_norms(self.indptr, self.indices, self.data, row_scale, columns)
+        return self.partition.completed(norms, columns)
 
 
 # Until `_completed`, a scale of zero marks a weak diagonal and hides its row and column from the others.
@@ -106,14 +121,14 @@ def _inverse_roots(matrix: _Moduli) -> np.ndarray:
     arrays = matrix.indptr, matrix.indices, matrix.data, matrix.threads
     scale = magnitudes.diagonal_moduli(*arrays)
     np.divide(1, np.sqrt(scale, out=scale), out=scale, where=scale > 0)
-    scale[magnitudes.tiny_diagonals(*arrays, scale, ENTRY_BOUND)] = 0
+    scale[matrix.partition.completed(magnitudes.tiny_diagonals(*arrays, scale, ENTRY_BOUND))] = 0
     return scale
 
 
 def _largest_entries(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
     largest = magnitudes.row_maxima(matrix.indptr, matrix.indices, matrix.data, matrix.threads, columns)
     largest *= rows
-    return largest
+    return matrix.partition.completed(largest)
 
 
 def _strong_norms(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -140,23 +155,28 @@ def _better_one_sided(
 
     It undoes any scaling of the equations, or of the unknowns, at once, which sweeps do only locally.
     """
-    strong = np.flatnonzero(inverse_roots)
-    if len(strong) == 0:
+    ranks, own = matrix.partition.ranks, matrix.partition.own
+    strong = (own.start or 0) + np.flatnonzero(inverse_roots[own])
+    count = ranks.sum(len(strong))
+    if count == 0:
         return None
     sample = strong
-    if len(strong) > _SAMPLED_ROWS:
-        sample = strong[np.sort(np.random.default_rng(0).integers(len(strong), size=_SAMPLED_ROWS))]
+    if count > _SAMPLED_ROWS and len(strong):
+        size = _SAMPLED_ROWS * len(strong) // count
+        sample = strong[np.sort(np.random.default_rng(0).integers(len(strong), size=size))]
 
     def spread(scales: tuple[np.ndarray, np.ndarray]) -> float:
         # Logarithms, so that a few wild rows do not decide for all.
-        norms = scales[0][sample] * matrix.row_norms(scales[1], sample)
-        return float(np.nan_to_num(np.log(norms), nan=np.inf).sum())
+        norms = scales[0][sample] * matrix.own_row_norms(scales[1], sample)
+        return float(ranks.sum(np.nan_to_num(np.log(norms), nan=np.inf).sum()))
 
-    centre = np.sqrt(inverse_roots[strong].min()) * np.sqrt(inverse_roots.max())
+    least, most = inverse_roots[strong].min(initial=np.inf), inverse_roots.max(initial=0)
+    centre = np.sqrt(ranks.min(least)) * np.sqrt(ranks.max(most))
     constant = np.where(inverse_roots > 0, centre, 0.0)
     dividing = inverse_roots / centre * inverse_roots
     best = min((dividing, constant), (constant, dividing), key=spread)
-    return best if spread(best) < 0.95 * spread((rows, columns)) - 1e-12 * len(sample) else None
+    margin = 1e-12 * min(count, _SAMPLED_ROWS)
+    return best if spread(best) < 0.95 * spread((rows, columns)) - margin else None
 
 
 def _balance(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
@@ -165,7 +185,7 @@ def _balance(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
         strong, row_norms, column_norms = _strong_norms(matrix, rows, columns)
         ratio = column_norms / row_norms
         uneven = (ratio > _BALANCED) | (ratio < 1 / _BALANCED)
-        if not uneven.any():
+        if not matrix.partition.ranks.any(uneven.any()):
             break
         step = np.sqrt(ratio[uneven])
         rows[strong[uneven]] *= step
@@ -176,7 +196,7 @@ def _balance(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
 
 def _completed(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> Scaling:
     _scale_weak(matrix, rows, columns)
-    if not (representable(rows) and representable(columns)):
+    if not matrix.partition.ranks.all(representable(rows) and representable(columns)):
         rows[:] = columns[:] = 0  # the range of a double forbids a unit diagonal
         _scale_weak(matrix, rows, columns)
     return Scaling(rows, columns)
@@ -188,8 +208,8 @@ def _scale_weak(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
     With s and w the norms of a row's parts in the strong and the weak columns, its scale r becomes
     (s^2 + w / r)^-1/2. That is exact at once if w = 0, and Ruiz's iteration if s = 0.
     """
-    weak = np.flatnonzero(rows == 0)
-    if len(weak) == 0:
+    weak, ranks = np.flatnonzero(rows == 0), matrix.partition.ranks
+    if not ranks.any(len(weak) > 0):
         return
     symmetric = rows is columns
 
@@ -201,9 +221,8 @@ def _scale_weak(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
     unscaled = np.array([matrix.row_norms(ones, weak), matrix.column_norms(ones, weak)])
     for line, empty in zip(("row", "column"), unscaled == 0):
         if empty.any():
-            raise np.linalg.LinAlgError(
-                f"the matrix is structurally singular: {line} {weak[empty.argmax()]} has no nonzero entry"
-            )
+            cause = f"{line} {matrix.partition.name(weak[empty.argmax()])} has no nonzero entry"
+            raise np.linalg.LinAlgError(f"the matrix is structurally singular: {cause}")
     if symmetric:
         unscaled[1] = unscaled[0]
     scales = 1 / np.sqrt(np.minimum(unscaled, np.finfo(float).max))
@@ -213,6 +232,6 @@ def _scale_weak(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
         weak_only[:, weak] = scales
         updated = 1 / np.hypot(strong_part, np.sqrt(norms(*weak_only)) / np.sqrt(scales))
         previous, scales = scales, np.clip(updated, 1e-306, 1e306)
-        if np.abs(scales / previous - 1).max() < 0.05:
+        if ranks.all(np.abs(scales / previous - 1).max(initial=0) < 0.05):
             break
     rows[weak], columns[weak] = scales

@@ -23,16 +23,13 @@ from pcstrum._dense.matrix cimport (
     new_matrix,
     pieces,
     put,
+    real,
     row_step,
     scalar,
     transposed,
 )
 from pcstrum._runtime.platform cimport vectorized
 from pcstrum._runtime.team cimport parallel_for
-
-ctypedef fused real:
-    float
-    double
 
 cdef enum:
     TASK_ENTRIES = 1 << 18

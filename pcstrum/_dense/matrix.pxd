@@ -8,6 +8,10 @@ from pcstrum._runtime.team cimport borrow, count_flops, keep, scratch
 ctypedef float complex float_complex
 ctypedef double complex double_complex
 
+ctypedef fused real:
+    float
+    double
+
 ctypedef fused scalar:
     float
     double
@@ -49,10 +53,6 @@ cdef inline bint is_complex(Kind kind) noexcept nogil:
 
 cdef inline bint is_double(Kind kind) noexcept nogil:
     return kind == FLOAT64 or kind == COMPLEX128
-
-
-cdef inline Kind double_kind(Kind kind) noexcept nogil:
-    return COMPLEX128 if is_complex(kind) else FLOAT64
 
 
 cdef inline Kind real_kind(Kind kind) noexcept nogil:

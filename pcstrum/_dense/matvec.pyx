@@ -16,12 +16,8 @@ from pcstrum._dense.lanes cimport (
     store_doubles,
     times_i,
 )
-from pcstrum._dense.matrix cimport is_complex, is_double
+from pcstrum._dense.matrix cimport is_complex, is_double, real
 from pcstrum._runtime.platform cimport prefetch, vectorized
-
-ctypedef fused real:
-    float
-    double
 
 cdef enum:
     LINES = 4       # rows or columns streamed at once

@@ -24,7 +24,7 @@ from pcstrum._dense.matrix cimport (
 from pcstrum._dense.product cimport multiply_lower, multiply_whole
 from pcstrum._fronts.elimination cimport eliminate, stored_entries
 from pcstrum._fronts.layout cimport RANDOMIZED, pivot_count, positions_in_parent, update_count
-from pcstrum._fronts.sparse cimport Entries, Entry, gather_entries
+from pcstrum._fronts.sparse cimport Entry, gather_entries
 from pcstrum._fronts.update cimport (
     Update,
     add_update,
@@ -45,16 +45,25 @@ cdef struct Work:
     const Factorization* f
     int front
     Panels panels
+    int origin          # the first pivot of the panels
     int edge            # of a tile of the update
     int first_block     # of the block columns in progress
 
 
 cdef void factor_dense(const Factorization* f, int front) noexcept nogil:
-    cdef int pivots = pivot_count(&f.tree, front), rest = update_count(&f.tree, front)
-    cdef Work work = Work(f, front, new_panels(f, pivots, rest), 0, 0)
-    parallel_for(pieces(pivots, STRIP), _assemble_strip, &work, <double>ENTRY_COST * pivots * (pivots + rest))
-    _add_entries(gather_entries(f, front), &work.panels)
-    eliminate_and_update(f, front, work.panels)
+    cdef Panels panels = new_panels(f, pivot_count(&f.tree, front), update_count(&f.tree, front))
+    assemble_panels(f, front, 0, gather_entries(f, front), panels)
+    eliminate_and_update(f, front, panels)
+
+
+cdef void assemble_panels(const Factorization* f, int front, int origin, Entries sparse,
+                          Panels panels) noexcept nogil:
+    """For the pivots from `origin` on."""
+    cdef int pivots = panels.pivot.rows
+    cdef Work work = Work(f, front, panels, origin, 0, 0)
+    parallel_for(pieces(pivots, STRIP), _assemble_strip, &work,
+                 <double>ENTRY_COST * pivots * (pivots + panels.border[0].rows))
+    _add_entries(sparse, origin, &panels)
 
 
 cdef Panels new_panels(const Factorization* f, int pivots, int rest) noexcept nogil:
@@ -71,10 +80,12 @@ cdef void _assemble_strip(void* context, ptrdiff_t index) noexcept nogil:
     cdef Panels* panels = &work.panels
     cdef int pivots = panels.pivot.rows, first = index * STRIP, width = min(STRIP, pivots - first)
     cdef int top = 0 if work.f.symmetry == GENERAL else first
-    set_to_children(work.f, work.front, top, first, block(panels.pivot, top, first, pivots - top, width))
-    set_to_children(work.f, work.front, pivots, first, col_block(panels.border[0], first, width))
+    cdef int start = work.origin + first, end = work.origin + pivots
+    set_to_children(work.f, work.front, work.origin + top, start,
+                    block(panels.pivot, top, first, pivots - top, width))
+    set_to_children(work.f, work.front, end, start, col_block(panels.border[0], first, width))
     if work.f.symmetry == GENERAL:
-        set_to_children(work.f, work.front, first, pivots,
+        set_to_children(work.f, work.front, start, end,
                         transposed(col_block(panels.border[1], first, width)))
 
 
@@ -91,14 +102,16 @@ cdef void _add_children(const Factorization* f, int front, int row, int col, Mat
         child = f.tree.next_sibling[child]
 
 
-cdef void _add_entries(Entries entries, const Panels* panels) noexcept nogil:
+cdef void _add_entries(Entries entries, int origin, const Panels* panels) noexcept nogil:
     cdef int row, col, pivots = panels.pivot.rows
     cdef const Matrix* target
     cdef const Entry* entry
     cdef ptrdiff_t k
     for k in range(entries.count):
         entry = entries.list + k
-        target, row, col = &panels.pivot, entry.at[0], entry.at[1]
+        target, row, col = &panels.pivot, entry.at[0] - origin, entry.at[1] - origin
+        if not 0 <= min(row, col) < pivots:
+            continue
         if row >= pivots:
             target, row = &panels.border[0], row - pivots
         elif col >= pivots:
@@ -109,7 +122,7 @@ cdef void _add_entries(Entries entries, const Panels* panels) noexcept nogil:
 cdef void eliminate_and_update(const Factorization* f, int front, Panels panels) noexcept nogil:
     """Eliminate what `panels` hold, whose borders are kept, and form the front's update."""
     cdef int rank = panels.pivot.rows, rest = panels.border[0].rows
-    cdef Work work = Work(f, front, panels, _tile_edge(rest, rank), 0)
+    cdef Work work = Work(f, front, panels, 0, _tile_edge(rest, rank), 0)
     cdef int across = pieces(rest, work.edge)
     work.panels.border[1] = eliminate(panels, f.symmetry, &f.fronts[front].elimination)
     f.records[front].entries += stored_entries(&f.fronts[front].elimination, f.symmetry)

@@ -1,4 +1,5 @@
-from pcstrum._dense.matrix cimport Matrix, Symmetry
+from pcstrum._dense.group cimport Group
+from pcstrum._dense.matrix cimport Kind, Matrix, Symmetry
 
 
 cdef struct Directions:     # a change of basis in one cluster, D -> Z0 D Z1^T = J
@@ -20,3 +21,4 @@ cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil
 cdef void favour(Matrix vectors, double tolerance, Matrix gram) noexcept nogil
 cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
                               Directions normalized) noexcept nogil
+cdef void share_directions(Level* level, const Group* group, Kind kind, int sides) noexcept nogil

@@ -3,6 +3,7 @@
 from libc.math cimport sqrt
 
 from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, duplicate, scale, set_identity, set_zero
+from pcstrum._dense.group cimport EVERYONE, add_up_counts, deliver, owner_of, post
 from pcstrum._dense.indexed cimport scatter_rows
 from pcstrum._dense.ldl cimport factor_ldl
 from pcstrum._dense.lu cimport factor_lu
@@ -139,3 +140,23 @@ cdef void _convert(Matrix source, Matrix target) noexcept nogil:
     for j in range(source.cols):
         for i in range(source.rows):
             put(target, i, j, get(source, i, j))
+
+
+cdef void share_directions(Level* level, const Group* group, Kind kind, int sides) noexcept nogil:
+    """Give every rank the kept directions of the others' clusters, as scratch."""
+    cdef int* kept = <int*>scratch(2 * level.count * sizeof(int))
+    cdef int c, side, owner
+    cdef Directions* own
+    for c in range(level.count):
+        kept[2 * c] = kept[2 * c + 1] = 0
+        if owner_of(group, c, level.count) == group.rank:
+            kept[2 * c], kept[2 * c + 1] = level.clusters[c].kept, level.clusters[c].kept_negative
+    add_up_counts(group, kept, 2 * level.count)
+    for c in range(level.count):
+        own, owner = level.clusters + c, owner_of(group, c, level.count)
+        own.kept, own.kept_negative = kept[2 * c], kept[2 * c + 1]
+        for side in range(sides):
+            if owner != group.rank:
+                own.z[side] = new_vectors(own.kept, level.before[c + 1] - level.before[c], kind, SCRATCH)
+            post(group, owner, EVERYONE, row_block(own.z[side], 0, own.kept))
+    deliver(group)

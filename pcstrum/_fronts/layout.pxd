@@ -3,6 +3,7 @@
 
 from libc.stdint cimport int8_t, int64_t, uint32_t
 
+from pcstrum._dense.group cimport Group
 from pcstrum._dense.matrix cimport Kind, Symmetry
 from pcstrum._fronts.elimination cimport Elimination
 from pcstrum._fronts.update cimport Update
@@ -35,10 +36,25 @@ cdef struct Lines:      # the rows of the caller's matrix, or on side 1 its colu
     const int* order    # the line that has each place in the elimination
     const int* place    # the reverse
     const double* scale
+    const int* names    # where the lines are a selection, their numbers in the whole matrix; else NULL
+
+
+cdef struct Holders:    # the consecutive ranks that a front lies on
+    int first
+    int count
+
+
+cdef struct Chain:      # the exact elimination in a shared front
+    int size
+    int width           # of a link
+    int count
+    int turn            # the rank that has the first link
+    Elimination* links
 
 
 cdef struct Front:
     Elimination elimination
+    Chain* chain        # in its place, if the front is shared
     Update update
     void* compressed    # the factors that belong to its form, or NULL
 
@@ -47,6 +63,7 @@ cdef struct Record:     # a row of the statistics
     int64_t flops
     int64_t entries
     int64_t replaced_pivots
+    int64_t nanoseconds
     int64_t rank        # or -1 if not compressed
 
 
@@ -64,6 +81,20 @@ cdef struct Factorization:
     Front* fronts
     Record* records
     int* positions      # per thread, room for one number per row
+    const Holders* holders      # NULL on a single rank
+    int rank
+    Group group                 # that shares the fronts in progress
+    bint whole_pivot_blocks     # chains have one link, for the sake of pivoting
+
+
+cdef inline bint is_due(const Factorization* f, int front) noexcept nogil:
+    """Whether the front belongs to the group that is at work; to this rank alone, during a walk."""
+    return not f.holders or f.holders[front].count == f.group.size and is_held(f, front)
+
+
+cdef inline bint is_held(const Factorization* f, int front) noexcept nogil:
+    """The tree of a rank also lists the children of its shared fronts that lie elsewhere."""
+    return not f.holders or 0 <= f.rank - f.holders[front].first < f.holders[front].count
 
 
 cdef inline int pivot_count(const Tree* tree, int front) noexcept nogil:

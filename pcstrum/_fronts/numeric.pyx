@@ -4,22 +4,36 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int8_t, int64_t, uint32_t
 
 from pcstrum._dense.arrays cimport data_of, kind_of, view_of
-from pcstrum._dense.matrix cimport Matrix, Symmetry, get, squared
+from pcstrum._dense.group cimport Channel, alone
+from pcstrum._dense.matrix cimport Symmetry
+from pcstrum._fronts.chain cimport factor_shared_dense
 from pcstrum._fronts.dense cimport factor_dense
-from pcstrum._fronts.layout cimport DENSE, RANDOMIZED, SCALED, Factorization, Front, Lines, Record, Tree
+from pcstrum._fronts.inspection cimport hss_blocks, largest_multiplier
+from pcstrum._fronts.layout cimport (
+    RANDOMIZED,
+    SCALED,
+    Factorization,
+    Front,
+    Holders,
+    Lines,
+    Record,
+    Tree,
+    is_due,
+)
 from pcstrum._fronts.randomized cimport factor_randomized
 from pcstrum._fronts.scaled cimport factor_scaled
 from pcstrum._fronts.schedule cimport Schedule, Walk, walk_down, walk_up
 from pcstrum._fronts.solve cimport Solve, backward_front, forward_front, give_result, take_given
 from pcstrum._fronts.update cimport free_update
-from pcstrum._runtime.team cimport Tally, Team, tally
+from pcstrum._runtime.platform cimport Body
+from pcstrum._runtime.team cimport Tally, Team, checkpoint, now, release_scratch, scratch_mark, tally
 from pcstrum.hss._compress cimport Sampling
 
 import numpy as np
 
 FORMS = ("none", "randomized", "scaled")
 SYMMETRIES = ("general", "symmetric", "hermitian")
-RECORD = np.dtype([(name, np.int64) for name in ("flops", "entries", "replaced_pivots", "rank")])
+RECORD = np.dtype([(name, "i8") for name in ("flops", "entries", "replaced_pivots", "nanoseconds", "rank")])
 
 cdef enum:
     TASKS_PER_THREAD = 48
@@ -32,19 +46,33 @@ cdef struct Run:
     Solve solve
 
 
+cdef struct Stage:      # shared fronts, which a group visits one after the other
+    const int* fronts
+    int count
+    Body visit
+    void* context
+
+
 cdef class Numeric:
-    """Factors on the fronts of `tree`. Each call of `factor` replaces them, and reuses their memory."""
+    """Factors on the fronts of `tree`. Each call of `factor` replaces them, and reuses their memory.
+
+    If the tree is one rank's part of a larger one, `holders` has the first rank and the count of ranks of
+    each front, and `stages` pairs each group of ranks with the fronts that it shares, the widest first.
+    """
 
     cdef Run run
     cdef Schedule schedule
     cdef readonly object tree
     cdef readonly Team team
     cdef readonly object records
+    cdef tuple stages
     cdef dict arrays    # whatever `run` points into
 
-    def __init__(self, tree, Team team):
+    def __init__(self, tree, Team team, holders=None, int rank=0, stages=()):
         cdef int fronts = len(tree.parent)
-        self.tree, self.team, self.arrays = tree, team, {}
+        self.tree, self.team, self.arrays, self.stages = tree, team, {}, tuple(stages)
+        self.run.f.holders = NULL if holders is None else <Holders*>self.hold("holders", holders, np.intc)
+        self.run.f.rank, self.run.f.group = rank, alone()
         self.records = np.zeros(fronts, RECORD)
         first_child, next_sibling = _children(tree.parent)
         self.run.f.tree = Tree(
@@ -73,8 +101,11 @@ cdef class Numeric:
         return data_of(array, dtype)
 
     def factor(self, matrices, orders, scales, forms, *, dtype, symmetry, double shift, int components,
-               int leaf_size, Sampling sampling):
-        """The first three are pairs: the matrix and its transpose, and for rows and for columns."""
+               int leaf_size, Sampling sampling, bint whole_pivot_blocks, names=None):
+        """The first three are pairs: the matrix and its transpose, and for rows and for columns.
+
+        If the matrix is a part of a larger one, `names` has the numbers of its columns there.
+        """
         cdef Factorization* f = &self.run.f
         positions = np.empty(self.team.threads * f.tree.size, np.intc)
         for side in range(2):
@@ -88,28 +119,27 @@ cdef class Numeric:
                 <int*>data_of(orders[side], np.intc),
                 <int*>self.hold(("place", side), place, np.intc),
                 <double*>self.hold(("scale", side), scales[side], np.float64),
+                NULL,
             )
+        if names is not None:
+            f.lines[1].names = <int*>data_of(names, np.intc)
         f.positions = <int*>data_of(positions, np.intc)
         f.forms = <int8_t*>self.hold("forms", forms, np.int8)
         f.matrix_kind, f.kind = kind_of(matrices[0].dtype), kind_of(dtype)
         f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
         f.shift, f.components, f.leaf_size, f.sampling = shift, components, leaf_size, sampling
-        self.records[...] = (0, 0, 0, -1)
+        f.whole_pivot_blocks = whole_pivot_blocks
+        self.records[...] = (0, 0, 0, 0, -1)
         self.team.reset()
-        self.team.run(_factor, &self.run)
+        self.climb(0, _factor, _factor_front, f)
 
     def largest_multipliers(self):
         """For each dense front, the largest modulus in L under its pivot block."""
-        cdef double[::1] squares = np.zeros(self.run.f.tree.fronts)
-        cdef Matrix border
-        cdef int front, i, j
-        for front in range(squares.shape[0]):
-            if self.run.f.forms[front] == DENSE:
-                border = self.run.f.fronts[front].elimination.border[0]
-                for j in range(border.cols):
-                    for i in range(border.rows):
-                        squares[front] = max(squares[front], squared(get(border, i, j)))
-        return np.sqrt(squares)
+        return np.array([largest_multiplier(&self.run.f, front) for front in range(self.run.f.tree.fronts)])
+
+    def blocks(self, int front):
+        """The first and the end of the pivots, and the rank, of each node in a front's HSS tree."""
+        return hss_blocks(&self.run.f, front)
 
     def solve(self, given, int side, result=None):
         """A^-1 or A^-T times a contiguous block in double precision."""
@@ -117,12 +147,40 @@ cdef class Numeric:
         self.run.solve.given, self.run.solve.result = view_of(given), view_of(result)
         self.run.solve.side = side
         try:
-            self.team.run(_forward, &self.run)
-            self.team.run(_backward, &self.run)
+            self.climb(0, _forward, forward_front, &self.run.solve)
+            self.descend(0)
             self.team.run(_finish, &self.run)
         finally:
             self.team.reset_work(True)
         return result
+
+    cdef int climb(self, int depth, Body walk, Body visit, void* context) except -1:
+        """The rank's own fronts by `walk`, then the stages up to `depth`."""
+        if depth == len(self.stages):
+            return self.team.run(walk, &self.run)
+        ranks, fronts = self.stages[depth]
+        with ranks.together():
+            self.climb(depth + 1, walk, visit, context)
+            self.share(ranks, fronts, visit, context)
+        return 0
+
+    cdef int descend(self, int depth) except -1:
+        if depth == len(self.stages):
+            return self.team.run(_backward, &self.run)
+        ranks, fronts = self.stages[depth]
+        with ranks.together():
+            self.share(ranks, fronts[::-1].copy(), backward_front, &self.run.solve)
+            self.descend(depth + 1)
+        return 0
+
+    cdef int share(self, ranks, fronts, Body visit, void* context) except -1:
+        cdef Stage stage = Stage(<int*>data_of(fronts, np.intc), len(fronts), visit, context)
+        cdef Channel channel = Channel(ranks)
+        self.run.f.group = channel.group
+        try:
+            return self.team.run(_visit_stage, &stage)
+        finally:
+            self.run.f.group = alone()
 
 
 def _children(const int[::1] parent):
@@ -152,15 +210,30 @@ cdef void _finish(void* run, ptrdiff_t _) noexcept nogil:
     give_result(&(<Run*>run).solve)
 
 
+cdef void _visit_stage(void* context, ptrdiff_t _) noexcept nogil:
+    cdef Stage* stage = <Stage*>context
+    cdef void* mark = scratch_mark()
+    cdef int k
+    for k in range(stage.count):
+        checkpoint()
+        stage.visit(stage.context, stage.fronts[k])
+        release_scratch(mark)
+
+
 cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
     cdef const Factorization* f = <const Factorization*>context
+    if not is_due(f, front):
+        return
     cdef int child = f.tree.first_child[front]
     cdef Tally before = tally()
-    f.fronts[front].compressed = NULL
+    cdef double start = now()
+    f.fronts[front].compressed, f.fronts[front].chain = NULL, NULL
     if f.forms[front] == RANDOMIZED:
         factor_randomized(f, front)
-    elif f.forms[front] == SCALED:
-        factor_scaled(f, front)
+    elif f.forms[front] == SCALED and factor_scaled(f, front):
+        pass
+    elif f.group.size > 1:
+        factor_shared_dense(f, front)
     else:
         factor_dense(f, front)
     while child >= 0:
@@ -168,3 +241,4 @@ cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
         child = f.tree.next_sibling[child]
     f.records[front].replaced_pivots = tally().replaced_pivots - before.replaced_pivots
     f.records[front].flops = tally().flops - before.flops
+    f.records[front].nanoseconds = <int64_t>(1e9 * (now() - start))

@@ -2,15 +2,18 @@
 
 The root of the front's HSS tree separates pivots from update indices, so F21 = U2 B21 V1^T and
 F12 = U1 B12 V2^T, and the update is F22 - (U2 B21) (V1^T F11^-1 U1) (B12 V2^T).
+
+Ranks that share a front divide the columns of each product, the nodes of the HSS tree and the rows of the
+borders among them. Each has all of the update.
 """
 
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy
 
-from pcstrum._dense.entrywise cimport add_multiple, set_zero
+from pcstrum._dense.entrywise cimport add_multiple, copy, duplicate, set_zero
+from pcstrum._dense.group cimport add_up, broadcast, first_owned, owned_count, owner_of
 from pcstrum._dense.indexed cimport WHOLE, Places, add_to_rows, count_below, extend_add, gather_rows
 from pcstrum._dense.matrix cimport (
-    BORROWED,
     KEPT,
     SCRATCH,
     entries,
@@ -23,31 +26,28 @@ from pcstrum._dense.matrix cimport (
     transposed,
 )
 from pcstrum._dense.product cimport multiply
+from pcstrum._fronts.handover cimport replicate_updates
 from pcstrum._fronts.layout cimport path_split, pivot_count, positions_in_parent, update_count, update_indices
 from pcstrum._fronts.sparse cimport Entries, Entry, Rows, gather_entries, sort_entries
 from pcstrum._fronts.update cimport (
     PIVOT_NODE,
     UPDATE_NODE,
-    Structured,
+    Update,
     extract_update,
     multiply_update,
+    new_structured,
     new_update,
 )
-from pcstrum._runtime.team cimport borrow, keep, parallel_for, release_scratch, scratch, scratch_mark
-from pcstrum.hss._clusters cimport split_recursively
+from pcstrum._runtime.team cimport keep, parallel_for, release_scratch, scratch, scratch_mark
+from pcstrum.hss._clusters cimport Clusters, Owners, split_recursively
 from pcstrum.hss._compress cimport Sampling, Source, compress
 from pcstrum.hss._generators cimport Hss, coupling_into, free_hss
 from pcstrum.hss._product cimport expand_basis
 from pcstrum.hss._solve cimport ulv_backward, ulv_forward
-from pcstrum.hss._ulv cimport Ulv, factor_ulv
+from pcstrum.hss._ulv cimport factor_ulv
 
 cdef enum:
     TASK_ROWS = 512
-
-
-cdef struct Factors:
-    Ulv ulv
-    Matrix[2] border    # U2 B21 and V2 B12^T
 
 
 cdef struct Implicit:   # the front as a sum that is never carried out
@@ -59,50 +59,100 @@ cdef struct Implicit:   # the front as a sum that is never carried out
 
 
 cdef void factor_randomized(const Factorization* f, int front) noexcept nogil:
+    cdef bint shared = f.group.size > 1
+    if shared:
+        replicate_updates(f, front)
     cdef Implicit implicit = _describe(f, front)
     cdef Sampling sampling = f.sampling
-    cdef int side, rest = update_count(&f.tree, front), child = f.tree.first_child[front]
+    cdef int rest = update_count(&f.tree, front), child = f.tree.first_child[front]
     while child >= 0:   # ranks seldom fall towards the root
         sampling.samples = max(sampling.samples, f.records[child].rank)
         child = f.tree.next_sibling[child]
-    cdef Hss hss = compress(Source(&implicit, _multiply, _extract, implicit.labels, f.kind),
-                            split_recursively(implicit.size, _split, &implicit), sampling)
+    cdef Clusters tree = split_recursively(implicit.size, _split, &implicit)
+    cdef Owners owners = Owners(&f.group, NULL)
+    cdef Source source = Source(&implicit, _multiply, _extract, implicit.labels, f.kind)
+    if shared:
+        owners.of = _deal_nodes(&f.group, tree, rest)
+        source.labels = NULL    # they count a rank's own unknowns, and so differ between ranks
+    cdef Hss hss = compress(source, tree, sampling, owners, implicit.size - rest)
     cdef int top = PIVOT_NODE if rest else 0
     cdef Factors* factors = <Factors*>keep(sizeof(Factors))
     cdef Matrix schur = new_matrix(hss.nodes[top].basis[1].rank, hss.nodes[top].basis[0].rank, f.kind,
                                    SCRATCH)
-    factors.ulv = factor_ulv(&hss, top, schur)
+    factors.ulv = factor_ulv(&hss, owners, top, schur)
+    cdef Matrix[2] borders
+    cdef int side
     for side in range(2):
-        factors.border[side] = new_vectors(rest, hss.nodes[top].basis[1 - side].rank, f.kind, KEPT)
+        borders[side] = new_vectors(rest, hss.nodes[top].basis[1 - side].rank, f.kind,
+                                    SCRATCH if shared else KEPT)
         if rest:
-            expand_basis(&hss, UPDATE_NODE, side, coupling_into(hss.nodes[0].coupling, 1, side),
-                         factors.border[side])
+            _expand_border(&hss, owners, side, borders[side])
+        factors.border[side] = borders[side]
+        if shared:
+            factors.border[side] = duplicate(_own_rows(&f.group, borders[side]), KEPT)
     f.fronts[front].compressed = factors
-    f.fronts[front].update = new_update(rest, rest, f.kind, False)
     f.records[front].rank = hss.max_rank
     f.records[front].entries = factors.ulv.entries + entries(factors.border[0]) + entries(factors.border[1])
+    cdef Update* update = &f.fronts[front].update
     if not rest:
         free_hss(&hss)
+        update[0] = new_update(0, 0, f.kind, False)
         return
-    cdef Structured* update = <Structured*>borrow(sizeof(Structured))
-    update.hss = hss
-    update.factors[0] = new_vectors(rest, schur.cols, f.kind, BORROWED)
-    update.factors[1] = factors.border[1]
-    multiply(1, factors.border[0], schur, 0, update.factors[0])
-    f.fronts[front].update.structured = update
+    update[0] = new_structured(hss, rest, schur.cols, NULL if shared else &borders[1])
+    multiply(1, borders[0], schur, 0, update.structured.factors[0])
+    if shared:
+        copy(borders[1], update.structured.factors[1])
 
 
-cdef void forward_randomized(const void* factors, int side, Matrix x, Matrix rest) noexcept nogil:
+cdef const int* _deal_nodes(const Group* group, Clusters tree, int rest) noexcept nogil:
+    """Pivots and update indices are each dealt out in runs, and a node follows the index at its middle."""
+    cdef int* owner = <int*>keep(tree.count * sizeof(int))
+    cdef int node, middle, pivots = tree.at[0].size - rest
+    for node in range(tree.count):
+        middle = tree.at[node].start + tree.at[node].size // 2
+        owner[node] = owner_of(group, middle, pivots) if middle < pivots else \
+            owner_of(group, middle - pivots, rest)
+    return owner
+
+
+cdef void _expand_border(const Hss* hss, Owners owners, int side, Matrix border) noexcept nogil:
+    cdef const Group* group = owners.group
+    cdef int rank = hss.nodes[UPDATE_NODE].basis[side].rank, source = owners.of[0] if owners.of else 0
+    cdef Matrix coupling = new_vectors(rank, border.cols, hss.kind, SCRATCH)
+    if group.rank == source:
+        copy(coupling_into(hss.nodes[0].coupling, 1, side), coupling)
+    broadcast(group, source, coupling)
+    if group.size > 1:
+        set_zero(border)
+    if owned_count(group, border.cols):
+        expand_basis(hss, UPDATE_NODE, side, _own_columns(group, coupling), _own_columns(group, border))
+    add_up(group, border)
+
+
+cdef inline Matrix _own_rows(const Group* group, Matrix a) noexcept nogil:
+    return row_block(a, first_owned(group, group.rank, a.rows), owned_count(group, a.rows))
+
+
+cdef inline Matrix _own_columns(const Group* group, Matrix a) noexcept nogil:
+    return transposed(_own_rows(group, transposed(a)))
+
+
+cdef void forward_randomized(const void* factors, const Group* group, int side, Matrix x,
+                             Matrix rest) noexcept nogil:
+    """`x` and `rest` are this rank's terms of a sum."""
     cdef const Factors* own = <const Factors*>factors
     cdef Matrix outgoing = new_vectors(own.border[side].cols, x.cols, x.kind, SCRATCH)
+    add_up(group, x)
     ulv_forward(&own.ulv, side, x, outgoing)
-    multiply(-1, own.border[side], outgoing, 1, rest)
+    multiply(-1, own.border[side], outgoing, 1, _own_rows(group, rest))
 
 
-cdef void backward_randomized(const void* factors, int side, Matrix x, Matrix rest) noexcept nogil:
+cdef void backward_randomized(const void* factors, const Group* group, int side, Matrix x,
+                              Matrix rest) noexcept nogil:
     cdef const Factors* own = <const Factors*>factors
     cdef Matrix incoming = new_vectors(own.border[1 - side].cols, x.cols, x.kind, SCRATCH)
-    multiply(1, transposed(own.border[1 - side]), rest, 0, incoming)
+    multiply(1, transposed(own.border[1 - side]), _own_rows(group, rest), 0, incoming)
+    add_up(group, incoming)
     ulv_backward(&own.ulv, side, x, incoming)
 
 
@@ -149,8 +199,17 @@ cdef struct Sampled:
 
 
 cdef void _multiply(void* context, int side, Matrix x, Matrix y) noexcept nogil:
-    """The skinny extend-add: each child's update meets only its own rows of x."""
     cdef const Implicit* implicit = <const Implicit*>context
+    cdef const Group* group = &implicit.f.group
+    if group.size > 1:
+        set_zero(y)
+    if owned_count(group, x.cols):
+        _multiply_columns(implicit, side, _own_columns(group, x), _own_columns(group, y))
+    add_up(group, y)
+
+
+cdef void _multiply_columns(const Implicit* implicit, int side, Matrix x, Matrix y) noexcept nogil:
+    """The skinny extend-add: each child's update meets only its own rows of x."""
     cdef const Factorization* f = implicit.f
     cdef Sampled sampled = Sampled(&implicit.sparse[side], side, x, y)
     cdef int child = f.tree.first_child[implicit.front]

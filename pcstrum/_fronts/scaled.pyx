@@ -8,11 +8,15 @@ left is a principal submatrix, so a definite front stays definite.
 A cluster works on its strips: its columns of the front and, on side 1, its rows, transposed. They are
 formed just before use and only their kept columns are stored, so the uncompressed panels never exist.
 Their rows are brought into the kept directions when the next level loads them.
+
+Ranks that share a front each take a run of its clusters. After a level they exchange the kept directions,
+and the strips of siblings that lie apart.
 """
 
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, mirror_lower, scale, set_identity, set_zero
+from pcstrum._dense.group cimport Group, deliver, first_owned, owned_count, owner_of, post
 from pcstrum._dense.matrix cimport (
     BORROWED,
     GENERAL,
@@ -27,14 +31,17 @@ from pcstrum._dense.matrix cimport (
     row_block,
     rows_from,
     transposed,
+    view,
 )
 from pcstrum._dense.product cimport add_gram, multiply, multiply_tall, multiply_whole, product
-from pcstrum._fronts.dense cimport eliminate_and_update, factor_dense, new_panels, set_to_children
-from pcstrum._fronts.directions cimport Directions, Level, favour, normalize, separate_weak
+from pcstrum._fronts.chain cimport eliminate_chain, fetch_for, new_chain, post_strip
+from pcstrum._fronts.dense cimport eliminate_and_update, new_panels, set_to_children
+from pcstrum._fronts.directions cimport Directions, Level, favour, normalize, separate_weak, share_directions
 from pcstrum._fronts.elimination cimport Panels
+from pcstrum._fronts.handover cimport Need
 from pcstrum._fronts.layout cimport path_split, pivot_count, update_count
 from pcstrum._fronts.sparse cimport Entries, Entry, Rows, gather_entries, sort_entries
-from pcstrum._runtime.team cimport give_back, keep, parallel_for, scratch
+from pcstrum._runtime.team cimport give_back, keep, parallel_for, release_scratch, scratch, scratch_mark
 
 cdef double EXPECTED_SHARE = 0.65   # of the unknowns that a level keeps
 
@@ -53,13 +60,13 @@ cdef struct Work:
     Panels panels
 
 
-cdef void factor_scaled(const Factorization* f, int front) noexcept nogil:
+cdef bint factor_scaled(const Factorization* f, int front) noexcept nogil:
+    """Returns whether it did: not where compression would not pay."""
     cdef int c, side, count = 1, size = pivot_count(&f.tree, front), rest = update_count(&f.tree, front)
     while <ptrdiff_t>count * f.leaf_size < size:
         count *= 2
     if not _pays(size, rest, count):
-        factor_dense(f, front)
-        return
+        return False
     cdef Entries sparse = gather_entries(f, front)
     cdef Work work
     work.f, work.front, work.rest, work.sides = f, front, rest, 2 if f.symmetry == GENERAL else 1
@@ -67,6 +74,8 @@ cdef void factor_scaled(const Factorization* f, int front) noexcept nogil:
     for side in range(2):
         work.sparse[side] = sort_entries(sparse, side, size + rest)
     cdef int* starts = _leaves(f.tree.cluster_path + f.tree.pivot_start[front], size, count)
+    if f.group.size > 1:
+        _fetch_strips(f, front, starts, count)
     while count and _pays(size, rest, count):
         _compress_level(&work, starts, count)
         size, count = work.level.after[count], count // 2
@@ -74,9 +83,13 @@ cdef void factor_scaled(const Factorization* f, int front) noexcept nogil:
         for c in range(count + 1):
             starts[c] = work.level.after[2 * c]
     f.fronts[front].compressed = work.level
-    work.panels = new_panels(f, size, rest)
-    parallel_for(work.level.count, _load_panels, &work, 100.0 * size * (size + rest))
-    eliminate_and_update(f, front, work.panels)
+    if f.group.size > 1:
+        eliminate_chain(f, front, _load_chain(&work, size))
+    else:
+        work.panels = new_panels(f, size, rest)
+        parallel_for(work.level.count, _load_panels, &work, 100.0 * size * (size + rest))
+        eliminate_and_update(f, front, work.panels)
+    return True
 
 
 cdef int* _leaves(const unsigned int* path, int size, int count) noexcept nogil:
@@ -106,6 +119,7 @@ cdef inline double _exact_cost(double size, double rest) noexcept nogil:
 
 
 cdef void _compress_level(Work* work, int* starts, int count) noexcept nogil:
+    cdef const Group* group = &work.f.group
     cdef Level* level = <Level*>keep(sizeof(Level))
     cdef double size = starts[count]
     cdef int c
@@ -115,18 +129,25 @@ cdef void _compress_level(Work* work, int* starts, int count) noexcept nogil:
     work.finer_smooth, work.smooth = work.smooth, <Matrix*>scratch(count * sizeof(Matrix))
     for c in range(count):
         work.smooth[c] = new_matrix(starts[c + 1] - starts[c], work.f.components, work.f.kind, SCRATCH)
-    parallel_for(count, _compress_cluster, work, 4 * size * (size + work.rest) * size / count)
+    if group.size > 1 and level.finer:
+        _unite_siblings(work)
+    parallel_for(owned_count(group, count), _compress_cluster, work,
+                 4 * size * (size + work.rest) * size / count)
+    if group.size > 1:
+        share_directions(level, group, work.f.kind, work.sides)
     level.after[0] = 0
     for c in range(count):
         level.after[c + 1] = level.after[c] + level.clusters[c].kept
         work.f.records[work.front].rank = max(work.f.records[work.front].rank, level.clusters[c].kept)
-        work.f.records[work.front].entries += work.sides * entries(level.clusters[c].z[0])
+        if owner_of(group, c, count) == group.rank:
+            work.f.records[work.front].entries += work.sides * entries(level.clusters[c].z[0])
 
 
-cdef void _compress_cluster(void* context, ptrdiff_t c) noexcept nogil:
+cdef void _compress_cluster(void* context, ptrdiff_t index) noexcept nogil:
     cdef Work* work = <Work*>context
     cdef const Factorization* f = work.f
     cdef const Level* level = work.level
+    cdef int c = first_owned(&f.group, f.group.rank, level.count) + index
     cdef int side, first = level.before[c], width = level.before[c + 1] - first
     cdef int size = level.before[level.count]
     cdef Matrix[2] strips
@@ -169,6 +190,7 @@ cdef Matrix _smooth_loads(Work* work, int c, Matrix diagonal) noexcept nogil:
     cdef Matrix smooth = new_matrix(diagonal.rows, f.components, f.kind, SCRATCH)
     cdef const int* unknowns = f.lines[1].order + f.tree.pivot_start[work.front]
     cdef const double* scales = f.lines[1].scale
+    cdef const int* names = f.lines[1].names
     cdef int k, unknown
     if f.symmetry != GENERAL:
         mirror_lower(diagonal, f.symmetry)
@@ -179,7 +201,8 @@ cdef Matrix _smooth_loads(Work* work, int c, Matrix diagonal) noexcept nogil:
         set_zero(smooth)
         for k in range(smooth.rows):
             unknown = unknowns[work.level.before[c] + k]
-            put(smooth, k, unknown % f.components, min(scales[unknowns[0]] / scales[unknown], 1e12))
+            put(smooth, k, (names[unknown] if names else unknown) % f.components,
+                min(scales[unknowns[0]] / scales[unknown], 1e12))
     return product(diagonal, smooth, SCRATCH)
 
 
@@ -222,12 +245,15 @@ cdef void _assemble_part(Work* work, int first, int side, int top, Matrix part) 
 
 cdef void _load_pair(Work* work, int left, int side, Matrix strip) noexcept nogil:
     cdef const Level* finer = work.level.finer
-    cdef int c, size = finer.after[finer.count]
-    cdef Matrix half
+    cdef int c
     for c in range(left, left + 2):
-        half = col_block(strip, finer.after[c] - finer.after[left], finer.clusters[c].kept)
-        _load_pivot_rows(finer, c, side, work.finer[2 * c + side], row_block(half, 0, size))
-        _load_border(work.finer[2 * c + side], rows_from(half, size))
+        _load_strip(finer, c, side, work.finer[2 * c + side],
+                    col_block(strip, finer.after[c] - finer.after[left], finer.clusters[c].kept))
+
+
+cdef void _load_strip(const Level* level, int c, int side, Matrix stored, Matrix strip) noexcept nogil:
+    _load_pivot_rows(level, c, side, stored, row_block(strip, 0, level.after[level.count]))
+    _load_border(stored, rows_from(strip, level.after[level.count]))
 
 
 cdef void _load_panels(void* context, ptrdiff_t c) noexcept nogil:
@@ -257,3 +283,61 @@ cdef void _load_border(Matrix stored, Matrix target) noexcept nogil:
     """The last use of a stored strip."""
     copy(rows_from(stored, stored.rows - target.rows), target)
     give_back(stored.data)
+
+
+# Shared fronts
+
+cdef void _fetch_strips(const Factorization* f, int front, const int* starts, int count) noexcept nogil:
+    cdef int rank, first, end, ranks = f.group.size, rows = starts[count] + update_count(&f.tree, front)
+    cdef Need* needs = <Need*>scratch(3 * ranks * sizeof(Need))
+    for rank in range(ranks):
+        first = starts[first_owned(&f.group, rank, count)]
+        end = starts[first_owned(&f.group, rank + 1, count)]
+        needs[rank] = Need(rank, 0 if f.symmetry == GENERAL else first, rows, first, end)
+        needs[ranks + rank] = Need(rank, first, end, 0, first)
+        needs[2 * ranks + rank] = Need(rank, first, end, end, rows)
+    fetch_for(f, front, needs, (3 if f.symmetry == GENERAL else 2) * ranks)
+
+
+cdef void _unite_siblings(Work* work) noexcept nogil:
+    """A right sibling's strips and smooth vectors go to the rank of the left one, which has their parent."""
+    cdef const Group* group = &work.f.group
+    cdef const Level* finer = work.level.finer
+    cdef int c, side, source, target, kept, rows = finer.before[finer.count] + work.rest
+    for c in range(1, finer.count, 2):
+        source, target = owner_of(group, c, finer.count), owner_of(group, c - 1, finer.count)
+        kept = finer.clusters[c].kept
+        if source == target:
+            continue
+        if group.rank == target:
+            work.finer_smooth[c] = row_block(work.finer_smooth[c], 0, kept)
+        post(group, source, target, work.finer_smooth[c])
+        for side in range(work.sides):
+            if group.rank == target:
+                work.finer[2 * c + side] = new_matrix(rows, kept, work.f.kind, BORROWED)
+            post(group, source, target, work.finer[2 * c + side])
+    deliver(group)
+    c = first_owned(group, group.rank, finer.count)
+    if c % 2 and owned_count(group, finer.count):
+        for side in range(work.sides):
+            give_back(work.finer[2 * c + side].data)
+
+
+cdef Panels* _load_chain(Work* work, int size) noexcept nogil:
+    cdef const Factorization* f = work.f
+    cdef const Level* level = work.level
+    cdef Panels* panels = new_chain(f, work.front, size)
+    cdef void* mark = scratch_mark()
+    cdef int c, side, source
+    cdef Matrix strip
+    for c in range(level.count):
+        source = owner_of(&f.group, c, level.count)
+        for side in range(work.sides):
+            strip = view(NULL, size + work.rest, level.clusters[c].kept, f.kind)
+            if source == f.group.rank:
+                strip = new_matrix(strip.rows, strip.cols, f.kind, SCRATCH)
+                _load_strip(level, c, side, work.strips[2 * c + side], strip)
+            post_strip(f, work.front, panels, source, level.after[c], side, strip)
+    deliver(&f.group)
+    release_scratch(mark)
+    return panels

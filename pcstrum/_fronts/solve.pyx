@@ -2,6 +2,8 @@
 
 Going up, a front hands its parent a vector as it handed it an update, so no two tasks write to one place.
 For a Hermitian matrix the backward sweep works on the conjugate, where it is the symmetric one.
+
+In a shared front the vectors going up are sums, of which each rank has its terms. Coming down, all have them.
 """
 
 from libc.string cimport memcpy, memset
@@ -26,11 +28,14 @@ from pcstrum._dense.matrix cimport (
     transposed,
     view,
 )
+from pcstrum._fronts.chain_solve cimport backward_chain, forward_chain
 from pcstrum._fronts.elimination cimport Elimination, eliminate_backward, eliminate_forward
 from pcstrum._fronts.layout cimport (
     DENSE,
     RANDOMIZED,
     Lines,
+    is_due,
+    is_held,
     pivot_count,
     positions_in_parent,
     update_count,
@@ -48,22 +53,29 @@ cdef enum:
 cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
     cdef Solve* s = <Solve*>solve
     cdef const Factorization* f = s.f
+    if not is_due(f, front):
+        return
     cdef int first = f.tree.pivot_start[front], pivots = pivot_count(&f.tree, front)
     cdef int side = s.side if f.symmetry == GENERAL else 0, child = f.tree.first_child[front]
     cdef Matrix whole = new_vectors(pivots + update_count(&f.tree, front), s.x.cols, s.x.kind, BORROWED)
     cdef Matrix x = row_block(whole, 0, pivots), rest = rows_from(whole, pivots)
     cdef const void* compressed = f.fronts[front].compressed
+    cdef Matrix kept, zeros = rest if f.group.rank == 0 else whole
     memcpy(x.data, address(s.x, first, 0), entries(x) * item_size(x.kind))
-    memset(rest.data, 0, entries(rest) * item_size(rest.kind))
+    memset(zeros.data, 0, entries(zeros) * item_size(zeros.kind))
     while child >= 0:
-        add_to_rows(_carried(s, child), positions_in_parent(&f.tree, child), whole)
-        give_back(s.carried[child])
+        if is_held(f, child):
+            add_to_rows(_carried(s, child), positions_in_parent(&f.tree, child), whole)
+            give_back(s.carried[child])
         child = f.tree.next_sibling[child]
     if f.forms[front] == RANDOMIZED:
-        forward_randomized(compressed, side, x, rest)
+        forward_randomized(compressed, &f.group, side, x, rest)
     else:
-        eliminate_forward(&f.fronts[front].elimination, side,
-                          forward_scaled(compressed, side, x) if compressed else x, rest)
+        kept = forward_scaled(compressed, &f.group, side, x) if compressed else x
+        if f.group.size > 1:
+            forward_chain(f, f.fronts[front].chain, side, kept, rest)
+        else:
+            eliminate_forward(&f.fronts[front].elimination, side, kept, rest)
     if f.symmetry == HERMITIAN:
         conjugate(x)
     memcpy(address(s.x, first, 0), x.data, entries(x) * item_size(x.kind))
@@ -82,6 +94,8 @@ cdef inline Matrix _carried(const Solve* s, int front) noexcept nogil:
 cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil:
     cdef Solve* s = <Solve*>solve
     cdef const Factorization* f = s.f
+    if not is_due(f, front):
+        return
     cdef int first = f.tree.pivot_start[front], side = s.side if f.symmetry == GENERAL else 0
     cdef Matrix x = row_block(s.x, first, pivot_count(&f.tree, front))
     cdef Matrix rest = new_vectors(update_count(&f.tree, front), x.cols, x.kind, SCRATCH)
@@ -91,11 +105,14 @@ cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil:
         _fetch_early(f, front - 1)
     gather_rows(s.x, update_indices(&f.tree, front), rest)
     if f.forms[front] == RANDOMIZED:
-        backward_randomized(compressed, side, x, rest)
+        backward_randomized(compressed, &f.group, side, x, rest)
+        return
+    if f.group.size > 1:
+        backward_chain(f, f.fronts[front].chain, side, row_block(x, 0, f.fronts[front].chain.size), rest)
     else:
         eliminate_backward(elimination, side, row_block(x, 0, elimination.border[0].cols), rest)
-        if compressed:
-            backward_scaled(compressed, side, x)
+    if compressed:
+        backward_scaled(compressed, &f.group, side, x)
 
 
 cdef inline void _fetch_early(const Factorization* f, int front) noexcept nogil:

@@ -7,10 +7,18 @@ cdef struct Structured:     # F22 - theta phi^T, where F22 is the block of `hss`
     Matrix[2] factors       # theta, which is borrowed, and phi
 
 
+cdef struct Patch:          # a borrowed block of a dense update
+    Matrix values
+    int row
+    int col
+
+
 cdef struct Update:         # the Schur complement that a front hands to its parent
     char* only              # if dense, its block columns: one,
     char** several          # or a list of them. They start at the diagonal if `lower`.
     Structured* structured
+    Patch* patches          # or the parts that this rank needs for a shared parent
+    int patch_count
     int size
     int width
     Kind kind
@@ -23,6 +31,7 @@ cdef enum:                  # the children of the root of a front's HSS tree
 
 
 cdef Update new_update(int size, int width, Kind kind, bint lower) noexcept nogil
+cdef Update new_structured(Hss hss, int size, int rank, const Matrix* phi) noexcept nogil
 cdef void allocate_columns(Update* update, int column_block) noexcept nogil
 cdef void free_columns(Update* update, int count) noexcept nogil
 cdef void free_update(Update* update) noexcept nogil

@@ -3,7 +3,19 @@
 from libc.string cimport memset
 
 from pcstrum._dense.indexed cimport WHOLE, Places, count_below, extend_add, gather_block, gather_rows
-from pcstrum._dense.matrix cimport SCRATCH, block, entries, item_size, new_vectors, pieces, transposed, view
+from pcstrum._dense.matrix cimport (
+    BORROWED,
+    SCRATCH,
+    block,
+    entries,
+    item_size,
+    new_vectors,
+    pieces,
+    row_block,
+    rows_from,
+    transposed,
+    view,
+)
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.team cimport borrow, give_back
 from pcstrum.hss._extract cimport extract_hss
@@ -13,10 +25,21 @@ from pcstrum.hss._product cimport multiply_hss
 
 cdef Update new_update(int size, int width, Kind kind, bint lower) noexcept nogil:
     """Its block columns come and go one by one, so that a parent's can take the place of its children's."""
-    cdef Update update = Update(NULL, NULL, NULL, size, max(width, 1), kind, lower)
+    cdef Update update = Update(NULL, NULL, NULL, NULL, 0, size, max(width, 1), kind, lower)
     cdef size_t room = pieces(size, update.width) * sizeof(char*)
     if size > width:
         update.several = <char**>memset(borrow(room), 0, room)
+    return update
+
+
+cdef Update new_structured(Hss hss, int size, int rank, const Matrix* phi) noexcept nogil:
+    """With room for theta, and for phi unless that is given."""
+    cdef Update update = new_update(size, size, hss.kind, False)
+    cdef Matrix room = new_vectors(size if phi else 2 * size, rank, hss.kind, BORROWED)
+    update.structured = <Structured*>borrow(sizeof(Structured))
+    update.structured.hss = hss
+    update.structured.factors[0] = row_block(room, 0, size)
+    update.structured.factors[1] = phi[0] if phi else rows_from(room, size)
     return update
 
 
@@ -38,12 +61,16 @@ cdef void free_columns(Update* update, int count) noexcept nogil:
     """Free the block columns that lie within the first `count` columns."""
     cdef int k
     if update.several:
-        for k in range(count // update.width if count < update.size else pieces(count, update.width)):
+        for k in range(count // update.width if count < update.size else pieces(update.size, update.width)):
             give_back(update.several[k])
             update.several[k] = NULL
 
 
 cdef void free_update(Update* update) noexcept nogil:
+    cdef int k
+    for k in range(update.patch_count):
+        give_back(update.patches[k].values.data)
+    give_back(update.patches)
     if update.structured:
         free_hss(&update.structured.hss)
         give_back(update.structured.factors[0].data)
@@ -66,7 +93,13 @@ cdef void add_update(const Update* update, const int* positions, int row, int co
     cdef int bottom = top + count_below(positions + top, update.size - top, row + target.rows)
     cdef int left = count_below(positions, update.size, col)
     cdef int right = left + count_below(positions + left, update.size - left, col + target.cols)
-    cdef int cols
+    cdef int k, cols
+    if update.patches:
+        for k in range(update.patch_count):
+            _add_patch(update.patches[k], update.lower, max(top, update.patches[k].row), bottom,
+                       max(left, update.patches[k].col), right, Places(positions, row),
+                       Places(positions, col), target)
+        return
     while left < right:
         cols = min(right - left, update.width - left % update.width)
         if update.lower:
@@ -76,6 +109,15 @@ cdef void add_update(const Update* update, const int* positions, int row, int co
         extend_add(update_tile(update, top, left, bottom - top, cols), Places(positions + top, row),
                    Places(positions + left, col), target, left - top if update.lower else WHOLE)
         left += cols
+
+
+cdef void _add_patch(Patch patch, bint lower, int top, int bottom, int left, int right, Places rows,
+                     Places cols, Matrix target) noexcept nogil:
+    bottom, right = min(bottom, patch.row + patch.values.rows), min(right, patch.col + patch.values.cols)
+    if top < bottom and left < right:
+        extend_add(block(patch.values, top - patch.row, left - patch.col, bottom - top, right - left),
+                   Places(rows.index + top, rows.origin), Places(cols.index + left, cols.origin), target,
+                   left - top if lower else WHOLE)
 
 
 cdef void multiply_update(const Update* update, int side, Matrix x, Matrix y) noexcept nogil:

@@ -40,7 +40,7 @@ def _coordinates(pc: PETSc.PC, unknowns: int, block_size: int) -> np.ndarray | N
     """One row a node. Programs give a point for each node, or for each unknown."""
     stored = pc.query(COORDINATES)
     if not stored:
-        return None
+        return None if unknowns else np.empty((0, 0))
     points = np.array(stored.array_r.real, dtype=np.float64).reshape(-1, stored.getBlockSize())
     if len(points) == unknowns:
         points = np.ascontiguousarray(points[::block_size])
@@ -48,22 +48,28 @@ def _coordinates(pc: PETSc.PC, unknowns: int, block_size: int) -> np.ndarray | N
 
 
 def _is_grid_of(dm: PETSc.DM, unknowns: int) -> bool:
-    """On one rank a DMDA numbers its nodes with x fastest. A plane does not separate a periodic one."""
+    """A plane does not separate a periodic grid."""
     return (
         bool(dm)
         and dm.getType() == "da"
-        and dm.getComm().size == 1
         and math.prod(dm.getSizes()) * dm.getDof() == unknowns
         and PETSc.DM.BoundaryType.PERIODIC not in dm.getBoundaryType()
     )
 
 
+def _grid_points(dm: PETSc.DM) -> np.ndarray:
+    """Each rank numbers the nodes of its own box, with x fastest."""
+    corner, sides = dm.getCorners()
+    return np.indices(sides[::-1], np.float32)[::-1].reshape(len(sides), -1).T + np.float32(corner)
+
+
 def geometry_hints(pc: PETSc.PC, mat: PETSc.Mat) -> dict[str, Any]:
-    """Keywords of `Factors`. Whatever does not fit the matrix is left out."""
-    unknowns = mat.getSize()[0]
-    block_size, grid = max(mat.getBlockSize(), 1), None
-    for dm in (mat.getDM(), pc.getDM()):
-        if _is_grid_of(dm, unknowns):
-            block_size, grid = dm.getDof(), (*dm.getSizes(), 1, 1)[:3]
-            break
-    return {"block_size": block_size, "grid": grid, "coordinates": _coordinates(pc, unknowns, block_size)}
+    """Keywords of `Hints`. Whatever does not fit the matrix is left out."""
+    own, unknowns = mat.getSizes()[0]
+    dm = next((dm for dm in (mat.getDM(), pc.getDM()) if _is_grid_of(dm, unknowns)), None)
+    block_size = dm.getDof() if dm else max(mat.getBlockSize(), 1)
+    if dm and dm.getComm().size == 1:
+        return {"block_size": block_size, "grid": (*dm.getSizes(), 1, 1)[:3]}
+    if dm and dm.getComm().size == pc.getComm().size:
+        return {"block_size": block_size, "coordinates": _grid_points(dm)}
+    return {"block_size": block_size, "coordinates": _coordinates(pc, own, block_size)}

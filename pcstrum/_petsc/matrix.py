@@ -1,14 +1,19 @@
-"""From a PETSc matrix on one rank to SciPy's compressed rows."""
+"""From a PETSc matrix to the solver's."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
+from functools import partial
+from typing import Any, cast
 
+import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
 from pcstrum._petsc.library import borrowed_csr, transposed_operand
+from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.matrix import Matrix, checked_matrix
 
 # Parts of the names of the types that store their entries. PETSc would convert most others too, but by one
 # product with a vector for each column, which looks like a hang.
@@ -38,25 +43,42 @@ def require_entries(mat: PETSc.Mat) -> None:
 
 
 @contextmanager
-def as_csr(mat: PETSc.Mat) -> Iterator[sp.csr_matrix]:
-    """A square matrix, read-only and valid inside the `with` block. An AIJ matrix is not copied."""
+def as_aij(mat: PETSc.Mat) -> Iterator[PETSc.Mat]:
+    """A square AIJ matrix for the `with` block; if `mat` is one, it is not copied."""
     require_entries(mat)
     rows, columns = mat.getSize()
     if rows != columns:
         raise ValueError(f"pcstrum.HSSMF needs a square matrix, but this one is {rows} x {columns}")
-    with ExitStack() as stack:
-        if mat.getType() == "mpiaij":
-            mat = mat.getDiagonalBlock()
-        elif mat.getType() != "seqaij":
-            mat = mat.convert("aij", PETSc.Mat())  # without a target, the caller's matrix would be converted
-            stack.callback(mat.destroy)
-        if mat.getType() == "seqaij":
-            arrays = stack.enter_context(borrowed_csr(mat))
-        else:
-            arrays = mat.getValuesCSR()[::-1]
+    if not np.array_equal(mat.getOwnershipRanges(), mat.getOwnershipRangesColumn()):
+        raise ValueError("pcstrum.HSSMF needs the rows and the columns to be divided alike among the ranks")
+    if mat.getType() in ("seqaij", "mpiaij"):
+        yield mat
+        return
+    converted = mat.convert("aij", PETSc.Mat())  # without a target, the caller's matrix would be converted
+    try:
+        yield converted
+    finally:
+        converted.destroy()
+
+
+@contextmanager
+def as_matrix(aij: PETSc.Mat, ranks: Ranks) -> Iterator[Matrix]:
+    """Read-only, and valid inside the `with` block. On one rank the entries are not copied."""
+    if ranks.size > 1:
+        from pcstrum._distributed.rows import shared_matrix
+        from pcstrum._petsc.scatter import StarForest
+
+        yield shared_matrix(aij.getValuesCSR(), cast(Any, ranks), partial(StarForest, aij.getComm()))
+        return
+    aij = aij.getDiagonalBlock() if aij.getType() == "mpiaij" else aij
+    with borrowed_csr(aij) if aij.getType() == "seqaij" else nullcontext(aij.getValuesCSR()[::-1]) as arrays:
         # Assigned, because the constructor would copy 64-bit indices to narrow them.
-        csr = sp.csr_matrix(mat.getSize(), dtype=PETSc.ScalarType)
+        csr = sp.csr_matrix(aij.getSize(), dtype=PETSc.ScalarType)
         csr.data, csr.indices, csr.indptr = arrays
-        # A traceback may keep `csr` alive: leave it no pointer into PETSc's memory.
-        stack.callback(vars(csr).update, vars(sp.csr_matrix((0, 0))))
-        yield csr
+        lent = [csr]
+        try:
+            lent.append(checked_matrix(csr))
+            yield lent[-1]
+        finally:  # a traceback may keep these alive: leave them no pointer into PETSc's memory
+            for each in lent:
+                vars(each).update(data=np.empty(0), indices=np.empty(0, int), indptr=np.zeros(1, int))

@@ -7,47 +7,63 @@ A, multiplying (A + E S E^T) x = b by W^T gives E^T x = 0, hence A x = b. PETSc 
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from pcstrum._solver.matrix import Matrix
 
-def unknowns_to_pin(pc: PETSc.PC, csr: sp.csr_matrix) -> np.ndarray:
-    """One unknown for each attached null vector that `csr`, which may be a shifted operator, annihilates."""
-    vectors = [vector for vector in _attached_vectors(pc, csr.shape[0]) if _annihilates(csr, vector)]
+
+def pinned(pc: PETSc.PC, matrix: Matrix) -> tuple[Matrix, int]:
+    """A + E S E^T, and k: the attached vectors that A, which may be a shifted operator, annihilates."""
+    partition = matrix.partition
+    vectors = _annihilated(matrix, _attached_vectors(pc, matrix))
     if not vectors:
-        return np.empty(0, dtype=int)
-    return scipy.linalg.qr(np.array(vectors), mode="r", pivoting=True)[1][: len(vectors)]
+        return matrix, 0
+    csr, own = matrix.scipy(), range(matrix.size)[partition.own]
+    diagonal, springs = csr.diagonal(), np.zeros(len(own), matrix.dtype)
+    for unknown in _unknowns_to_pin(np.array(vectors), matrix):
+        springs[unknown] = _spring(csr, diagonal, own[unknown])
+    return _with_diagonal_added(matrix, partition.extended(springs)), len(vectors)
 
 
-def pinned(csr: sp.csr_matrix, unknowns: np.ndarray) -> sp.csr_matrix:
-    """A + E S E^T. Explicit zeros stay, so that the pattern does not depend on the values."""
-    if not len(unknowns):
-        return csr
-    diagonal = csr.diagonal()
-    springs = np.array([_spring(csr, diagonal, unknown) for unknown in unknowns], dtype=csr.dtype)
-    entries = csr.tocoo()
-    positions = (np.r_[entries.row, unknowns], np.r_[entries.col, unknowns])
-    return sp.csr_matrix((np.r_[entries.data, springs], positions), shape=csr.shape)
-
-
-def _attached_vectors(pc: PETSc.PC, size: int) -> list[np.ndarray]:
+def _attached_vectors(pc: PETSc.PC, matrix: Matrix) -> list[np.ndarray]:
     for mat in pc.getOperators():
-        space = mat.getNullSpace()
+        space, (own, size) = mat.getNullSpace(), mat.getSizes()[1]
         if space and size:
-            constant = [np.full(size, size**-0.5)] if space.hasConstant() else []
+            constant = [np.full(own, size**-0.5, matrix.dtype)] if space.hasConstant() else []
             return constant + [vector.array_r.copy() for vector in space.getVecs()]
     return []
 
 
-def _annihilates(csr: sp.csr_matrix, vector: np.ndarray) -> bool:
-    magnitudes = sp.csr_matrix((abs(csr.data), csr.indices, csr.indptr), shape=csr.shape)
-    without_cancellation = (magnitudes @ abs(vector)).max()
-    return bool(abs(csr @ vector).max() <= np.finfo(csr.dtype).eps ** 0.75 * without_cancellation < np.inf)
+def _annihilated(matrix: Matrix, vectors: list[np.ndarray]) -> list[np.ndarray]:
+    if not vectors:
+        return []
+    partition, block = matrix.partition, matrix.partition.extended(np.column_stack(vectors))
+    products = abs(matrix.scipy() @ block), replace(matrix, data=abs(matrix.data)).scipy() @ abs(block)
+    residuals, sizes = (partition.ranks.max(each[partition.own].max(axis=0, initial=0)) for each in products)
+    cancels = (residuals <= np.finfo(matrix.dtype).eps ** 0.75 * sizes) & (sizes < np.inf)
+    return [vector for vector, flag in zip(vectors, cancels) if flag]
 
 
-def _spring(csr: sp.csr_matrix, diagonal: np.ndarray, unknown: int) -> complex:
+def _unknowns_to_pin(vectors: np.ndarray, matrix: Matrix) -> list[int]:
+    """This rank's: each offers its best by pivoted QR, and a second QR chooses among the offers."""
+
+    def best(columns: np.ndarray) -> np.ndarray:
+        if columns.size == 0:
+            return np.empty(0, int)
+        return scipy.linalg.qr(columns, mode="r", pivoting=True)[1][: len(vectors)]
+
+    ranks, offered = matrix.partition.ranks, best(vectors)
+    offers = ranks.listed(vectors[:, offered])
+    chosen = ranks.broadcast(best(np.hstack(offers))) - sum(each.shape[1] for each in offers[: ranks.rank])
+    return [offered[k] for k in chosen if 0 <= k < len(offered)]
+
+
+def _spring(csr: sp.csr_array, diagonal: np.ndarray, unknown: int) -> complex:
     """An entry of S with the size and sign of the unknown's pivot, which keeps a definite matrix definite.
 
     That of a constraint, whose diagonal is zero, comes from eliminating its neighbours.
@@ -56,3 +72,15 @@ def _spring(csr: sp.csr_matrix, diagonal: np.ndarray, unknown: int) -> complex:
     coupled = np.flatnonzero((row != 0) & (diagonal != 0))
     fill = -np.sum(row[coupled] / diagonal[coupled] * column[coupled])
     return diagonal[unknown] if abs(diagonal[unknown]) > 1e-6 * abs(fill) else fill or abs(row).max() or 1
+
+
+def _with_diagonal_added(matrix: Matrix, diagonal: np.ndarray) -> Matrix:
+    """Explicit zeros stay, so that the pattern does not depend on the values."""
+    indptr, indices, data = matrix.indptr.copy(), matrix.indices, matrix.data.copy()
+    for row in np.flatnonzero(diagonal):
+        at = indptr[row] + np.searchsorted(indices[indptr[row] : indptr[row + 1]], row)
+        if at == indptr[row + 1] or indices[at] != row:
+            indices, data = np.insert(indices, at, row), np.insert(data, at, 0)
+            indptr[row + 1 :] += 1
+        data[at] += diagonal[row]
+    return Matrix(indptr, indices, data, matrix.partition)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import atexit
-import dataclasses
 from enum import IntEnum
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +13,13 @@ from pcstrum._petsc.callback import callback, report
 from pcstrum._petsc.database import expects_preonly, is_preonly, read_options
 from pcstrum._petsc.geometry import geometry_hints, listen_for_coordinates
 from pcstrum._petsc.library import call
-from pcstrum._petsc.matrix import as_csr
-from pcstrum._petsc.null_space import pinned, unknowns_to_pin
-from pcstrum._petsc.ranks import require_one_rank, threads_of_this_rank
+from pcstrum._petsc.matrix import as_aij, as_matrix
+from pcstrum._petsc.null_space import pinned
+from pcstrum._petsc.ranks import common_options, ranks_of, sharing_hints
+from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.builder import Hints
 from pcstrum._solver.factors import Factors
+from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
 
 if TYPE_CHECKING:
@@ -70,10 +72,12 @@ class HSSMF:
         self._is_set_up = False
         self._failure: str | None = None
         self._factors: Factors | None = None
+        self._ranks: Ranks | None = None
         # What the factors were built for.
+        self._built_with: Options | None = None
         self._is_direct = False
         self._layout: tuple[Any, ...] = ()
-        self._pinned = np.empty(0, dtype=int)
+        self._pinned = 0
 
     @property
     def stats(self) -> Statistics | None:
@@ -89,8 +93,10 @@ class HSSMF:
         _attached.discard(pc.handle)
         listen_for_coordinates(pc, False)
         if pc.handle == self._handle:
-            self._handle = None
             self._discard()
+            if self._ranks:
+                self._ranks.free()
+            self._handle = self._ranks = None
 
     def reset(self, pc: PETSc.PC) -> None:
         self._discard()
@@ -100,8 +106,7 @@ class HSSMF:
         # Read now and kept: some hosts delete their options straight after this call.
         options = read_options(pc, self._options)
         if options != self._options:
-            self._options = options
-            self._discard()
+            self._options, self._failure, self._is_set_up = options, None, False
         self._has_read_options = True
         if self._preonly is None:
             self._preonly = expects_preonly(pc)
@@ -113,14 +118,14 @@ class HSSMF:
         self._is_set_up, self._failure = False, None
         if not self._has_read_options:  # PETSc skips setFromOptions if it first meets our type in PCSetUp
             self.setFromOptions(pc)
-        require_one_rank(pc)
+        self._ranks = ranks = self._ranks or ranks_of(pc)
         mat = pc.getOperators()[1]
         call("PCSetFailedReason", pc.handle, int(FailedReason.NONE))
-        with PETSc.Log.Event("HSSMFSetUp"), as_csr(mat) as csr:
-            hints = geometry_hints(pc, mat)
+        with PETSc.Log.Event("HSSMFSetUp"), as_aij(mat) as aij:
             try:
-                self._pinned = unknowns_to_pin(pc, csr)
-                self._factor(pinned(csr, self._pinned), hints)
+                with ranks.together(), as_matrix(aij, ranks) as matrix:
+                    matrix, self._pinned = pinned(pc, matrix)
+                    self._factor(matrix, geometry_hints(pc, mat) | sharing_hints(ranks))
             except (ValueError, MemoryError, np.linalg.LinAlgError) as error:
                 self._fail(pc, error)
         self._is_set_up = True
@@ -132,27 +137,27 @@ class HSSMF:
 
     @callback
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._solve(pc, x.array_r, y.array, "N")
+        self._solve(pc, x.array_r, y.array, 0)
 
     @callback
     def applyTranspose(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._solve(pc, x.array_r, y.array, "T")
+        self._solve(pc, x.array_r, y.array, 1)
 
     @callback
     def matApply(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
-        self._solve_block(pc, x, y, "N")
+        self._solve_block(pc, x, y, 0)
 
     @callback
     def matApplyTranspose(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat) -> None:
-        self._solve_block(pc, x, y, "T")
+        self._solve_block(pc, x, y, 1)
 
     @callback
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         text = f"factorization failed: {self._failure}" if self._failure else self.stats or "not yet set up"
-        if self.stats and len(self._pinned):
-            text = f"{text}\nnull space: {len(self._pinned)} of the unknowns pinned"
+        if self.stats and self._pinned:
+            text = f"{text}\nnull space: {self._pinned} of the unknowns pinned"
         for line in str(text).splitlines():
             viewer.printfASCII(f"  {line}\n")
 
@@ -166,7 +171,8 @@ class HSSMF:
 
     def _fail(self, pc: PETSc.PC, error: Exception) -> None:
         self._failure = str(error) or "out of memory"
-        report(pc, f"factorization failed: {self._failure}")
+        if pc.getComm().rank == 0:
+            report(pc, f"factorization failed: {self._failure}")
         call("PCSetFailedReason", pc.handle, int(FailedReason.of(error)))
 
     def _must_be_direct(self) -> bool:
@@ -175,17 +181,22 @@ class HSSMF:
             return self._preonly is not False or (self._is_direct and self._factors is not None)
         return bool(self._preonly) and not self._options.asks_for_compression
 
-    def _factor(self, csr: Any, hints: dict[str, Any]) -> None:
-        direct, layout = self._must_be_direct(), (csr.shape, hints["block_size"], hints["grid"])
-        if self._factors and (direct, layout) == (self._is_direct, self._layout):
-            self._factors.refactor(csr)
-        else:
+    def _factor(self, matrix: Matrix, keywords: dict[str, Any]) -> None:
+        ranks = matrix.partition.ranks
+        options, direct = common_options(self._options, ranks), ranks.broadcast(self._must_be_direct())
+        hints = Hints(single_application=direct, **keywords)
+        layout = matrix.totals()[0], hints.block_size, hints.grid
+        if ranks.any(self._factors is None or layout != self._layout):
             self._factors = None  # freed before the new ones take memory
-            self._is_direct, self._layout = direct, layout
-            threads = self._options.threads or threads_of_this_rank()
-            options = dataclasses.replace(self._options, threads=threads)
-            self._factors = Factors(csr, options, single_application=direct, **hints)
-        PETSc.Log.logFlops(self._factors.stats.flops)
+        if self._factors is None:
+            self._factors = Factors(matrix, options, hints)
+        elif ranks.any((options, direct) != (self._built_with, self._is_direct)):
+            self._built_with = None  # in case of a failure, after which they are neither the old nor the new
+            self._factors._refactor(matrix, options, hints)
+        else:
+            self._factors.refactor(matrix)
+        self._built_with, self._is_direct, self._layout = options, direct, layout
+        PETSc.Log.logFlops(self._factors.stats.flops / ranks.size)
 
     def _ensure_set_up(self, pc: PETSc.PC) -> None:
         """Set up if PETSc has not (it swaps contexts unannounced), or if preonly came to light too late."""
@@ -193,19 +204,19 @@ class HSSMF:
         if not self._is_set_up or (not self._failure and not self._is_direct and self._must_be_direct()):
             self.setUp(pc)
 
-    def _solve_block(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat, trans: str) -> None:
+    def _solve_block(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat, side: int) -> None:
         # KSPMatSolve comes without preSolve, and mostly from preonly: assume that unless we know better.
         if self._preonly is None:
             self._preonly = True
-        self._solve(pc, x.getDenseArray(readonly=True), y.getDenseArray(), trans)
+        self._solve(pc, x.getDenseArray(readonly=True), y.getDenseArray(), side)
 
-    def _solve(self, pc: PETSc.PC, b: np.ndarray, x: np.ndarray, trans: str) -> None:
+    def _solve(self, pc: PETSc.PC, b: np.ndarray, x: np.ndarray, side: int) -> None:
         self._ensure_set_up(pc)
         if self._factors and not self._failure:
             try:
                 with PETSc.Log.Event("HSSMFSolve"):
-                    self._factors._solve_into(b, x, trans)
+                    self._factors._solve_into(b, x, side)
                 return
-            except np.linalg.LinAlgError as error:  # a direct solve checks its residual
+            except (MemoryError, np.linalg.LinAlgError) as error:  # a direct solve checks its residual
                 self._fail(pc, error)
         x[...] = np.inf  # zeros would pass for convergence under left preconditioning

@@ -1,37 +1,42 @@
-"""Sharing a machine with other MPI ranks."""
+"""The ranks of a PC. mpi4py is needed only where there are several."""
 
 from __future__ import annotations
 
-import os
+import dataclasses
+from typing import Any
 
 from petsc4py import PETSc
 
-from pcstrum._runtime.threads import default_threads
+from pcstrum._runtime.ranks import ALONE, Ranks
+from pcstrum._solver.options import Options
 
-# Open MPI's and MPICH's count of the ranks on this machine. Asking MPI would take a call on every rank.
-LOCAL_RANKS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
-
-
-def threads_of_this_rank() -> int | None:
-    """This rank's share of the cores, or None where the solver's own default serves."""
-    if PETSc.COMM_WORLD.size == 1 or "OMP_NUM_THREADS" in os.environ:
-        return None
-    counts = (os.environ.get(name, "") for name in LOCAL_RANKS)
-    ranks = next((int(count) for count in counts if count.isdecimal()), PETSc.COMM_WORLD.size)
-    share = max((os.cpu_count() or 1) // max(ranks, 1), 1)
-    return share if share < default_threads() else None
+_UNLIMITED = 2**62
 
 
-def require_one_rank(pc: PETSc.PC) -> None:
-    """Every rank of the PC sees the same count, so all raise or none."""
-    ranks, prefix = pc.getComm().size, pc.getOptionsPrefix() or ""
+def ranks_of(pc: PETSc.PC) -> Ranks:
+    """On a communicator of their own, which the caller must free."""
+    if pc.getComm().size == 1:
+        return ALONE
+    try:
+        from pcstrum._distributed.ranks import MpiRanks
+    except ModuleNotFoundError as error:
+        raise ModuleNotFoundError("pcstrum.HSSMF needs mpi4py on more than one rank: install it") from error
+    return MpiRanks(pc.getComm().tompi4py().Dup())
 
-    def inside(outer: str, inner: str) -> str:
-        return f"-{prefix}pc_type {outer} -{inner}pc_type python -{inner}pc_python_type pcstrum.HSSMF"
 
-    if ranks > 1:
-        raise NotImplementedError(
-            f"pcstrum.HSSMF factors a matrix on one rank, but this PC spans {ranks}.\n"
-            f"  For each rank's block, use: {inside('bjacobi', prefix + 'sub_')}\n"
-            f"  For the whole matrix on every rank, use: {inside('redundant', prefix + 'redundant_')}"
-        )
+def sharing_hints(ranks: Ranks) -> dict[str, Any]:
+    """Keywords of `Hints`."""
+    hints: dict[str, Any] = {"world_size": PETSc.COMM_WORLD.size}
+    if ranks.size > 1:
+        from pcstrum._distributed.fronts import SharedFronts
+
+        hints["fronts"] = SharedFronts
+    return hints
+
+
+def common_options(options: Options, ranks: Ranks) -> Options:
+    """Rank 0's, since all must take the same steps; but threads and memory are each rank's own affair."""
+    limit = options.max_memory
+    if ranks.any(limit is not None):
+        limit = limit or _UNLIMITED
+    return dataclasses.replace(ranks.broadcast(options), threads=options.threads, max_memory=limit)

@@ -49,6 +49,7 @@ cdef struct Shared:
     Heap work
     Heap kept
     size_t limit
+    size_t peak
     int64_t allocations_left    # before one is made to fail, if positive
     int64_t failure
     double next_poll
@@ -73,6 +74,8 @@ cdef class Team:
 cdef void spawn(Body body, void* context, ptrdiff_t index) noexcept nogil
 cdef void parallel_for(ptrdiff_t count, Body body, void* context, double cost) noexcept nogil
 cdef void fail(Failure failure) noexcept nogil
+cdef void raise_later(object error) noexcept
+cdef double now() noexcept nogil
 cdef void checkpoint() noexcept nogil
 cdef int thread_count() noexcept nogil
 cdef int thread_number() noexcept nogil

@@ -92,6 +92,11 @@ cdef class Team:
     def bytes_in_use(self):
         return self.shared.work.used + self.shared.kept.used
 
+    @property
+    def peak_bytes(self):
+        """The most that were in use at once since the last reset."""
+        return self.shared.peak
+
     def fail_allocation(self, int64_t number):
         """For tests: the given request to the heaps, counted from 1 and from now, finds no memory."""
         self.shared.allocations_left = number
@@ -110,6 +115,7 @@ cdef class Team:
         """Free all memory, keeping the pages for the next run."""
         self.reset_work(True)
         recycle(&self.shared.kept)
+        self.shared.peak = 0
         for number in range(self.shared.threads):
             self.shared.workers[number].kept.left = 0
 
@@ -117,7 +123,7 @@ cdef class Team:
         """Call `body(context, 0)` and wait for every task that it spawns."""
         self.shared.body, self.shared.context = body, context
         self.shared.failure = NO_FAILURE
-        self.shared.next_poll = _now() + POLL_SECONDS
+        self.shared.next_poll = now() + POLL_SECONDS
         with sequential_blas:
             with nogil:
                 pcs_region(self.shared.threads, _enter, _start, _leave, &self.shared)
@@ -129,8 +135,10 @@ cdef class Team:
         if self.shared.failure == NOT_FINITE:
             raise LinAlgError("NaN or Inf arose in the factorization")
         if self.shared.failure == INTERRUPTED:
-            interruption, self.interruption = self.interruption, None
-            raise interruption
+            try:
+                raise self.interruption
+            finally:
+                self.interruption = None
         return 0
 
 
@@ -236,13 +244,18 @@ cdef void fail(Failure failure) noexcept nogil:
     pcs_escape(_worker().handler)
 
 
+cdef void raise_later(object error) noexcept:
+    """What `Team.run` raises after `fail(INTERRUPTED)`."""
+    (<Team>_shared().team).interruption = error
+
+
 cdef void checkpoint() noexcept nogil:
     """Leave if another task failed; on the calling thread, let Python see signals."""
     cdef Shared* shared = _shared()
     if atomic_load(&shared.failure):
         pcs_escape(_worker().handler)
-    if _worker().number == 0 and _now() > shared.next_poll:
-        shared.next_poll = _now() + POLL_SECONDS
+    if _worker().number == 0 and now() > shared.next_poll:
+        shared.next_poll = now() + POLL_SECONDS
         if not _poll(shared.team):
             fail(INTERRUPTED)
 
@@ -254,12 +267,12 @@ cdef bint _poll(void* owner) noexcept with gil:
         if team.on_poll is not None:
             team.on_poll()
     except BaseException as error:
-        team.interruption = error
+        raise_later(error)
         return False
     return True
 
 
-cdef double _now() noexcept nogil:
+cdef double now() noexcept nogil:
     cdef timespec time
     clock_gettime(CLOCK_MONOTONIC, &time)
     return time.tv_sec + 1e-9 * time.tv_nsec
@@ -302,6 +315,7 @@ cdef char* _take(Heap* heap, size_t size) noexcept nogil:
     cdef void* start = NULL if refused else take(heap, size)
     if start == NULL:
         fail(OUT_OF_MEMORY)
+    shared.peak = max(shared.peak, shared.work.used + shared.kept.used)
     return <char*>start
 
 

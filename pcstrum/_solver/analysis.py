@@ -2,62 +2,80 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
 from pcstrum._analysis.clustering import cluster_separators
 from pcstrum._analysis.delay import delay_fronts
 from pcstrum._analysis.graph import Graph, symmetric_graph
-from pcstrum._analysis.tree import build_tree
+from pcstrum._analysis.tree import FrontTree, build_tree
 from pcstrum._solver.system import System
+
+_LONG_ARRAYS = "order", "update_index", "update_position", "cluster_path"
 
 
 class Analysis:
+    """Rank 0 does the work. The other ranks have the outline of its tree, without the long arrays."""
+
+    tree: FrontTree
+
     def __init__(
         self,
         system: System,
-        digest: bytes,
+        key: object,
         *,
         ordering: str,
         grid: tuple[int, ...] | None,
         coordinates: np.ndarray | None,
         threads: int,
     ) -> None:
-        self.digest, self.column_order, self._threads = digest, system.scaling.column_order, threads
-        self._graph: Graph | None = None
-        self.tree = build_tree(
-            self._graph_of(system), ordering=ordering, grid=grid, coordinates=coordinates, threads=threads
+        self._key, self.column_order, self._threads = key, system.scaling.column_order, threads
+        self._ranks = system.matrix.partition.ranks
+        points: list[Any] = self._ranks.gather(coordinates if ordering == "geometric" else None)
+        points = [own for own in points if own is None or len(own)]
+        coordinates = np.concatenate(points) if points and all(own is not None for own in points) else None
+        self._graph, self._has_graph = self._graph_of(system), True
+        self._adopt(
+            self._graph
+            and build_tree(
+                self._graph, ordering=ordering, grid=grid, coordinates=coordinates, threads=threads
+            )
         )
-        self._clustered = np.zeros(len(self.tree.parent), bool)
+        self._clustered, self._cluster_size = np.zeros(len(self.tree.parent), bool), 0
 
-    def serves(self, system: System, digest: bytes) -> bool:
+    def serves(self, system: System, key: object) -> bool:
         old, new = self.column_order, system.scaling.column_order
-        if old is None or new is None:
-            return digest == self.digest and old is new
-        return digest == self.digest and np.array_equal(old, new)
+        same_order = old is new if old is None or new is None else np.array_equal(old, new)
+        return self._ranks.all(key == self._key and same_order)
 
     def cluster(self, system: System, selected: np.ndarray, leaf_size: int) -> None:
         """Reorder the selected separators, unless that is done. The graph is then let go."""
-        if (selected & ~self._clustered).any():
-            # Bisections are not exactly even, so a cluster may need one more than the count suggests.
-            cluster_size = max(3 * leaf_size // 4, 1)
-            self.tree = cluster_separators(
-                self.tree, self._graph_of(system), selected, cluster_size, self._threads
-            )
-            self._clustered = selected
-        self._graph = None
+        # Bisections are not exactly even, so a cluster may need one more than the count suggests.
+        size = max(3 * leaf_size // 4, 1)
+        if (selected & ~(self._clustered & (size == self._cluster_size))).any():
+            graph = self._graph if self._has_graph else self._graph_of(system)
+            self._adopt(graph and cluster_separators(self.tree, graph, selected, size, self._threads))
+            self._clustered, self._cluster_size = selected, size
+        self._graph, self._has_graph = None, False
 
     def delay(self, fronts: np.ndarray) -> None:
         """Merge these fronts into their parents."""
-        self.tree = delay_fronts(self.tree, fronts, self._threads)
+        self._adopt(delay_fronts(self.tree, fronts, self._threads) if self._ranks.rank == 0 else None)
         self._clustered = np.zeros(len(self.tree.parent), bool)
 
-    def _graph_of(self, system: System) -> Graph:
-        if self._graph is None:
-            self._graph = symmetric_graph(
-                system.matrix.indptr,
-                system.matrix.indices,
-                column_order=self.column_order,
-                symmetric_pattern=system.symmetric_pattern,
-                threads=self._threads,
-            )
-        return self._graph
+    def _adopt(self, tree: Any) -> None:
+        outline = self._ranks.broadcast(tree and replace(tree, **dict.fromkeys(_LONG_ARRAYS, np.empty(0))))
+        self.tree = tree or outline
+
+    def _graph_of(self, system: System) -> Graph | None:
+        matrix = system.matrix
+        if not (pattern := matrix.partition.gathered(matrix.indptr, matrix.indices)):
+            return None
+        return symmetric_graph(
+            *pattern,
+            column_order=self.column_order,
+            symmetric_pattern=system.symmetric_pattern,
+            threads=self._threads,
+        )

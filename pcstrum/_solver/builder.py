@@ -7,14 +7,16 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
-from pcstrum._fronts.numeric import FORMS, Numeric
+from pcstrum._fronts.numeric import FORMS
+from pcstrum._runtime.cores import default_threads, ranks_on_machine
 from pcstrum._runtime.team import Team
-from pcstrum._runtime.threads import default_threads
 from pcstrum._solver.analysis import Analysis
 from pcstrum._solver.costs import Costs
+from pcstrum._solver.fronts import Fronts
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.memory import available_memory
 from pcstrum._solver.options import Options
@@ -35,6 +37,8 @@ class Hints:
     grid: tuple[int, ...] | None = None
     coordinates: np.ndarray | None = None
     single_application: bool = False  # the caller takes one application for the solution
+    world_size: int = 1  # the MPI ranks of the program
+    fronts: type[Fronts] = Fronts
 
 
 class Builder:
@@ -42,10 +46,10 @@ class Builder:
         self.options, self.hints = options, hints
         self.analyses = 0
         self.seconds: dict[str, float] = defaultdict(float)
+        self.threads = self._team_size = 1
         self._analysis: Analysis | None = None
-        self._numeric: Numeric | None = None
-        self._digest = b""
-        self._threads = 1
+        self._fronts: Fronts | None = None
+        self._digest = self._analysed_digest = b""
         self._is_repeat = False
 
     def begin(self, matrix: Matrix) -> bool:
@@ -54,54 +58,55 @@ class Builder:
         with self.timing("analysis"):
             self._digest = matrix.pattern_digest()
         useful = 1 + len(matrix.data) // _ENTRIES_PER_THREAD
-        self._threads = self.options.threads or min(default_threads(), useful)
-        self._is_repeat = self._analysis is not None and self._analysis.digest == self._digest
+        self.threads = self.options.threads or min(default_threads(self.hints.world_size), useful)
+        self._is_repeat = self._analysis is not None and self._analysed_digest == self._digest
         return self._is_repeat
 
     def prepare(self, matrix: Matrix, cautious: bool) -> System:
         previous = self._analysis.column_order if self._is_repeat and self._analysis else None
         with self.timing("analysis"):
-            return prepare(matrix, self.options, self._threads, cautious=cautious, previous_order=previous)
+            return prepare(matrix, self.options, self.threads, cautious=cautious, previous_order=previous)
 
     def analyse(self, system: System) -> Analysis:
-        if self._analysis is None or not self._analysis.serves(system, self._digest):
-            self._analysis = self._numeric = None
-            ordering = self.options.ordering
-            with self.timing("analysis"):
-                self._analysis = Analysis(
+        ordering, grid = self.options.ordering, self.options.grid
+        key = self._digest, ordering, grid
+        if self._analysis is None or not self._analysis.serves(system, key):
+            self._analysis = self._fronts = None
+            with self.timing("analysis"), system.matrix.partition.ranks.together():
+                analysis = Analysis(
                     system,
-                    self._digest,
-                    ordering="geometric" if ordering == "auto" and self.options.grid else ordering,
-                    grid=self.options.grid or self.hints.grid,
+                    key,
+                    ordering="geometric" if ordering == "auto" and grid else ordering,
+                    grid=grid or self.hints.grid,
                     coordinates=self.hints.coordinates,
-                    threads=self._threads,
+                    threads=self.threads,
                 )
+            self._analysis, self._analysed_digest = analysis, self._digest
             self.analyses += 1
         return self._analysis
 
     def release(self) -> None:
         """Return the factors' memory to the system."""
-        self._numeric = None
+        self._fronts = None
 
-    def build(self, plan: Plan, system: System, costs: Costs) -> Numeric:
-        analysis, matrix, scaling = self.analyse(system), system.matrix, system.scaling
+    def build(self, plan: Plan, system: System, costs: Costs) -> Fronts:
+        analysis, ranks = self.analyse(system), system.matrix.partition.ranks
         selected = plan.compressed_fronts(self.options, analysis.tree, costs)
-        dtype = plan.dtype(matrix.dtype)
+        dtype = plan.dtype(system.matrix.dtype)
         formed = ~selected | (plan.compression != "randomized")
-        least = int(dtype.itemsize * costs.peak_entries(formed, costs.entries * ~selected))
-        limit = self._memory_limit(least)
+        least = int(dtype.itemsize * costs.peak_entries(formed, costs.entries * ~selected) / ranks.size)
+        limit = self._memory_limit(least, ranks.size)
         with self.timing("analysis"):
             analysis.cluster(system, selected, plan.leaf_size(self.options))
-            if self._numeric is None or self._numeric.tree is not analysis.tree:
-                self.release()
-                self._numeric = Numeric(analysis.tree, Team(self._threads, max(2 * least, _LEAST_RESERVE)))
-        numeric, order = self._numeric, analysis.tree.order
-        with self.timing("factor"), self._watching(numeric, costs, limit):
-            needs_columns = system.symmetry == "general" and not system.equals_transpose
-            numeric.factor(
-                (matrix, matrix.transposed() if needs_columns else matrix),
-                (order, order if scaling.column_order is None else scaling.column_order[order]),
-                (scaling.rows, scaling.columns),
+            kept = self._fronts is not None and self._fronts.serves(analysis.tree, selected)
+            if not ranks.all(kept and self._team_size == self.threads):
+                self._fronts, self._team_size = None, self.threads
+                team = Team(self.threads, max(2 * least, _LEAST_RESERVE))
+                self._fronts = self.hints.fronts(analysis.tree, team, system, costs, selected)
+        fronts = cast(Fronts, self._fronts)
+        with self.timing("factor"), self._watching(fronts, costs, limit, ranks.rank == 0):
+            fronts.factor(
+                system,
                 (selected * FORMS.index(plan.compression)).astype(np.int8),
                 dtype=dtype,
                 symmetry=system.symmetry,
@@ -109,34 +114,35 @@ class Builder:
                 components=plan.components,
                 leaf_size=plan.leaf_size(self.options),
                 sampling=plan.sampling(self.options),
+                whole_pivot_blocks=plan.whole_pivot_blocks,
             )
             # Someone who factors a second time is likely to go on, and fresh pages are slow.
-            numeric.team.reset_work(keep_pages=self._is_repeat)
-        return numeric
+            fronts.team.reset_work(keep_pages=self._is_repeat)
+        return fronts
 
-    def _memory_limit(self, least: int) -> int | None:
+    def _memory_limit(self, least: int, ranks: int) -> int | None:
         limit, name = self.options.max_memory, "max_memory is"
-        if limit is None and least > _SMALL_BYTES and (limit := available_memory()) is not None:
-            limit, name = (
-                limit + (self._numeric.team.bytes_in_use if self._numeric else 0),
-                "the process can get",
-            )
+        sharers = ranks_on_machine(self.hints.world_size) if ranks > 1 else 1
+        if (
+            limit is None
+            and least > _SMALL_BYTES
+            and (limit := available_memory(sharers=sharers)) is not None
+        ):
+            limit += self._fronts.team.bytes_in_use if self._fronts else 0
+            name = "the process can get"
         if limit is not None and least > limit:
-            need = f"the factorization needs at least {least / 2**20:.1f} MiB"
+            need = f"the factorization needs at least {least / 2**20:.1f} MiB" + " a rank" * (ranks > 1)
             raise MemoryError(f"{need}, but {name} {limit / 2**20:.1f} MiB")
         return limit
 
     @contextmanager
-    def _watching(self, numeric: Numeric, costs: Costs, limit: int | None) -> Iterator[None]:
-        def fraction_done() -> float:
-            return float(costs.flops[numeric.records["entries"] > 0].sum() / costs.flops.sum())
-
-        with progress_bar(fraction_done) as show:
-            numeric.team.limit, numeric.team.on_poll = limit, show if self.options.progress else None
+    def _watching(self, fronts: Fronts, costs: Costs, limit: int | None, speaks: bool) -> Iterator[None]:
+        with progress_bar(lambda: fronts.fraction_done(costs.flops)) as show:
+            fronts.team.limit, fronts.team.on_poll = limit, show if self.options.progress and speaks else None
             try:
                 yield
             finally:
-                numeric.team.limit = numeric.team.on_poll = None
+                fronts.team.limit = fronts.team.on_poll = None
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:

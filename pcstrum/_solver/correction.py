@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from pcstrum._solver.operator import Operator, Solve
 from pcstrum._solver.system import System
-from pcstrum._solver.trial import Solve, random_vector
 
 _GOOD_RESIDUAL = 1e-12
 _LEAST_GAIN = 30  # of a step that is worth its solve
@@ -17,21 +17,19 @@ _MOST_STEPS = 3
 
 
 class Correction:
-    """Keeps its own copy of the matrix."""
-
     def __init__(self, system: System, solve: Solve, steps: int) -> None:
-        self._matrix, self._solve, self._steps = system.matrix.scipy().copy(), solve, steps
+        self._matrix, self._solve, self._steps = Operator(system, keep=True), solve, steps
 
     @staticmethod
     def useful_steps(system: System, solve: Solve) -> int:
         """Judged by the residual that the caller sees, which is that of the unscaled matrix."""
-        matrix = system.matrix.scipy()
+        matrix = Operator(system)
         with np.errstate(all="ignore"):
-            b = matrix @ random_vector(system)[:, None]
+            b = matrix.times(matrix.random_vector()[:, None])
             x, previous = np.zeros_like(b), np.inf
             for steps in range(_MOST_STEPS + 1):
-                x += solve(b - matrix @ x, 0)
-                residual = np.abs(b - matrix @ x).max(initial=0) / np.abs(b).max(initial=0)
+                x += solve(b - matrix.times(x), 0)
+                residual = matrix.largest(b - matrix.times(x)) / matrix.largest(b)
                 if not _LEAST_GAIN * residual < previous:
                     return max(steps - 1, 0)
                 if residual <= _GOOD_RESIDUAL:
@@ -39,10 +37,9 @@ class Correction:
                 previous = residual
         return steps
 
-    def solve(self, block: np.ndarray, side: int) -> np.ndarray:
-        matrix = self._matrix.T if side else self._matrix
-        x = self._solve(block, side)
+    def __call__(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
+        x = self._solve(block, side, result)
         with np.errstate(all="ignore"):
             for _ in range(self._steps):
-                x += self._solve(block - matrix @ x, side)
+                x += self._solve(block - self._matrix.times(x, side), side)
         return x

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+
+from pcstrum._analysis.partition import WHOLE, Partition
 
 _CHUNK = 1 << 17  # entries looked at together, so that NumPy's temporaries stay in the cache
 
@@ -20,15 +22,22 @@ class Matrix:
     indptr: np.ndarray  # int64
     indices: np.ndarray  # int32, increasing within each row
     data: np.ndarray  # float32, float64, complex64 or complex128
+    partition: Partition = WHOLE
 
     @property
     def size(self) -> int:
-        """The number of rows."""
+        """The number of rows here; see `Partition`."""
         return len(self.indptr) - 1
 
     @property
     def dtype(self) -> np.dtype:
         return self.data.dtype
+
+    def totals(self) -> tuple[int, int]:
+        """The rows and the entries of the whole matrix."""
+        lengths = np.diff(self.indptr)[self.partition.own]
+        rows, entries = self.partition.ranks.sum([len(lengths), lengths.sum()])
+        return int(rows), int(entries)
 
     def scipy(self) -> sp.csr_array:
         """A view for products. From 2^31 entries on, SciPy needs a 64-bit copy of the indices."""
@@ -44,14 +53,16 @@ class Matrix:
     def transposed(self) -> Matrix:
         """A^T, without conjugation."""
         columns = self.scipy().tocsc()
-        return _packed(columns.indptr, columns.indices, columns.data)
+        return replace(_packed(columns.indptr, columns.indices, columns.data), partition=self.partition)
 
     def pattern_digest(self) -> bytes:
-        """160 bits that are equal for equal sizes and patterns, whatever the values."""
+        """160 bits a rank that are equal for equal sizes and patterns, whatever the values."""
         digest = hashlib.sha1(self.size.to_bytes(8, "little"), usedforsecurity=False)  # hashlib's fastest
         digest.update(self.indptr.data)
         digest.update(self.indices.data)
-        return digest.digest()
+        if self.partition.names is not None:
+            digest.update(np.append(self.partition.names, self.partition.first).data)
+        return b"".join(self.partition.ranks.listed(digest.digest()))
 
 
 def checked_matrix(A: Any) -> Matrix:
@@ -59,6 +70,8 @@ def checked_matrix(A: Any) -> Matrix:
 
     Duplicates are summed and explicit zeros kept. A is left exactly as it was, cached flags included.
     """
+    if isinstance(A, Matrix):
+        return A
     if not sp.issparse(A):
         raise TypeError(f"the matrix must be a SciPy sparse matrix or array, not {type(A).__name__}")
     if len(A.shape) != 2:
@@ -66,8 +79,7 @@ def checked_matrix(A: Any) -> Matrix:
     size = A.shape[0]
     if size != A.shape[1]:
         raise ValueError(f"the matrix must be square, but it is rectangular: {size} x {A.shape[1]}")
-    if size >= 2**31:
-        raise ValueError(f"the matrix has {size} rows, but must have fewer than 2^31")
+    require_size(size)
     scalar_type = _scalar_type(A.dtype)
 
     # SciPy's conversions trust the index arrays, so these are checked first.
@@ -83,8 +95,13 @@ def checked_matrix(A: Any) -> Matrix:
         if A.format == "lil" and [len(row) for row in A.rows] != [len(row) for row in A.data]:
             raise _corrupt("the lists of columns and of values differ in length")
         matrix = _from_rows(A.tocsr(), scalar_type)
-    _require_finite(matrix)
+    require_finite(matrix)
     return matrix
+
+
+def require_size(size: int) -> None:
+    if size >= 2**31:
+        raise ValueError(f"the matrix has {size} rows, but must have fewer than 2^31")
 
 
 def _scalar_type(dtype: np.dtype) -> np.dtype:
@@ -176,14 +193,15 @@ def _rows_increase(matrix: Matrix) -> bool:
     return True
 
 
-def _require_finite(matrix: Matrix) -> None:
+def require_finite(matrix: Matrix) -> None:
     for chunk in _chunks(len(matrix.data)):
         values = matrix.data[chunk]
         if not np.isfinite(values.view(values.real.dtype)).all():
             position = chunk.start + int(np.isfinite(values).argmin())
             row = np.searchsorted(matrix.indptr, position, side="right") - 1
             kind = "NaN" if np.isnan(matrix.data[position]) else "Inf"
-            raise ValueError(f"the matrix has {kind} in row {row}, column {matrix.indices[position]}")
+            row, column = map(matrix.partition.name, (row, matrix.indices[position]))
+            raise ValueError(f"the matrix has {kind} in row {row}, column {column}")
 
 
 def _chunks(length: int) -> Iterator[slice]:

@@ -13,12 +13,12 @@ _CGROUPS = {
 }
 
 
-def available_memory(root: Path = Path("/")) -> int | None:
-    """The least of the system's free memory and what cgroups and ulimit leave; None if nothing is known."""
-    bounds = list(_cgroup_room(root))
+def available_memory(root: Path = Path("/"), sharers: int = 1) -> int | None:
+    """The least of what ulimit leaves, and of one share of the system's and the cgroups' room; or None."""
+    bounds = [room // sharers for room in _cgroup_room(root)]
     system = _numbers(root / "proc/meminfo")
     if "MemAvailable" in system:
-        bounds.append(1024 * system["MemAvailable"])
+        bounds.append(1024 * system["MemAvailable"] // sharers)
     address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
     if address_space != resource.RLIM_INFINITY:
         bounds.append(address_space - 1024 * _numbers(root / "proc/self/status").get("VmSize", 0))

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pcstrum._runtime.threads import MOST_THREADS
+from pcstrum._runtime.cores import MOST_THREADS
 
 INT_MAX = 2**31 - 1
 MAX_BLOCK = 2**20  # leaves room to add and double block sizes in a C int
@@ -216,7 +216,7 @@ class Options:
     threads: int | None = _option(
         None,
         Integer(1, MOST_THREADS),
-        "Threads per rank; auto takes OMP_NUM_THREADS, or else the cores that the process may use",
+        "Threads per rank; auto takes OMP_NUM_THREADS, or else the rank's share of the cores",
     )
     max_memory: int | None = _option(None, Bytes(), "Memory that the factorization may take per rank")
     progress: bool = _option(False, Flag(), "Show a progress bar during long set-ups")

@@ -21,6 +21,7 @@ class Plan:
     components: int = 0  # interleaved fields whose constants scaled fronts keep exact
     double: bool = True
     cautious: bool = False  # match, even at the cost of symmetry
+    whole_pivot_blocks: bool = False  # one rank seeks the pivots of a shared front in all of its block
     direct: bool = False  # the matrix must not be changed on purpose
     reasons: tuple[str, ...] = ()
 
@@ -52,7 +53,9 @@ class Plan:
         if self.direct or not system.weak_diagonal or system.symmetry == "general":
             return 0.0
         size = 1e-4 if not self.double else 1e-7 if self.compression != "none" else 0.0
-        return size if np.sign(system.matrix.scipy().diagonal().real).sum() < 0 else -size
+        partition = system.matrix.partition
+        signs = np.sign(system.matrix.scipy().diagonal().real[partition.own])
+        return size if partition.ranks.sum(signs.sum()) < 0 else -size
 
     def sampling(self, options: Options) -> dict[str, Any]:
         return {

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcstrum._fronts.numeric import Numeric
 from pcstrum._solver.builder import Builder
 from pcstrum._solver.choices import acceptable_iterations, first_plan, leaner_plan, stronger_plan
 from pcstrum._solver.correction import Correction
 from pcstrum._solver.costs import Costs
+from pcstrum._solver.fronts import Fronts
+from pcstrum._solver.operator import Solve
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.refinement import Refinement
 from pcstrum._solver.statistics import Statistics, summarize
 from pcstrum._solver.system import System
-from pcstrum._solver.trial import Solve, expected_iterations
+from pcstrum._solver.trial import expected_iterations
 
 _LARGEST_MULTIPLIER = 1e6  # a front with a larger one may be delayed
 _DELAY_FACTORIZATIONS, _DELAY_FLOPS = 10, 1e10  # all delays together may cost the larger of these
@@ -27,12 +28,12 @@ class Outcome:
     plan: Plan
     solve: Solve
     stats: Statistics
-    numeric: Numeric | None  # if `solve` is simply theirs
 
 
 class Search:
     def __init__(self, builder: Builder, system: System) -> None:
         self._builder, self._options, self._system = builder, builder.options, system
+        self._ranks = system.matrix.partition.ranks
         self._delay_flops = 0.0
         self._settled = False  # for weak factors, since stronger ones do not fit
 
@@ -46,7 +47,8 @@ class Search:
             )
             plan = plan or first_plan(self._options, builder.hints, system, costs)
             try:
-                result = self._attempt(plan, costs)
+                with self._ranks.together():
+                    result = self._attempt(plan, costs)
             except MemoryError:
                 builder.release()
                 if weaker and not self._settled:
@@ -66,64 +68,68 @@ class Search:
     def _attempt(self, plan: Plan, costs: Costs) -> Outcome | Plan:
         builder, system = self._builder, self._system
         try:
-            numeric = builder.build(plan, system, costs)
+            with self._ranks.together():
+                fronts = builder.build(plan, system, costs)
         except np.linalg.LinAlgError as error:
             stronger = stronger_plan(plan, self._options, system, costs, str(error), False, True)
             if stronger and not self._settled:
                 return stronger
             raise
-        compressed = bool((numeric.records["rank"] >= 0).any())
+        compressed = bool((fronts.records["rank"] >= 0).any())
         with builder.timing("trial"):
-            if revised := self._strengthened(plan, numeric, costs, compressed) or self._delayed(
-                plan, numeric, costs
+            if revised := self._strengthened(plan, fronts, costs, compressed) or self._delayed(
+                plan, fronts, costs
             ):
                 return revised
-            refined = None if compressed else self._refined(plan, numeric)
+            refined = None if compressed else self._refined(plan, fronts)
         shown = plan.because("each solve is refined: the factors alone lose digits") if refined else plan
-        stats = summarize(system, shown, costs, numeric, builder.analyses, builder.seconds)
-        return Outcome(plan, refined or numeric.solve, stats, None if refined else numeric)
+        stats = summarize(system, shown, costs, fronts, builder.analyses, builder.seconds)
+        return Outcome(plan, refined or fronts.solve, stats)
 
-    def _strengthened(self, plan: Plan, numeric: Numeric, costs: Costs, compressed: bool) -> Plan | None:
+    def _strengthened(self, plan: Plan, fronts: Fronts, costs: Costs, compressed: bool) -> Plan | None:
         """A stronger plan, if there is one and the factors need it."""
-        lost_pivots = numeric.records["replaced_pivots"].sum() > _FEW_PIVOTS
+        lost_pivots = fronts.records["replaced_pivots"].sum() > _FEW_PIVOTS
 
         def stronger(why: str) -> Plan | None:
             return stronger_plan(plan, self._options, self._system, costs, why, compressed, lost_pivots)
 
-        if self._settled or self._system.matrix.size == 0 or not stronger(""):
+        if self._settled or len(costs.flops) == 0 or not stronger(""):
             return None
         acceptable = acceptable_iterations(plan, self._system, costs, compressed)
-        expected = expected_iterations(self._system, numeric.solve, acceptable)
+        expected = expected_iterations(self._system, fronts.solve, acceptable)
         if expected <= acceptable:
             return None
         return stronger(
             f"a trial pointed to {expected:.0f} iterations" if expected < 1000 else "a trial stalled"
         )
 
-    def _delayed(self, plan: Plan, numeric: Numeric, costs: Costs) -> Plan | None:
+    def _delayed(self, plan: Plan, fronts: Fronts, costs: Costs) -> Plan | None:
         """Merge the fronts that found no good pivots into their parents, if a solve shows the need."""
         system, flops, begun = self._system, costs.flops.sum(), self._delay_flops > 0
         if system.symmetry != "general" or not plan.double or not (system.matched or system.weak_diagonal):
             return None
         if self._delay_flops > max(_DELAY_FACTORIZATIONS * flops, _DELAY_FLOPS):
             return None
-        if not begun and not Refinement.is_needed(system, numeric.solve):
+        if not begun and not Refinement.is_needed(system, fronts.solve):
             return None
-        unstable = numeric.largest_multipliers() > _LARGEST_MULTIPLIER  # never a root, which has none
-        if not unstable.any():
+        if self._ranks.size > 1 and not plan.whole_pivot_blocks:
+            reason = "shared fronts seek pivots in their whole block: digits were lost"
+            return plan.because(reason, whole_pivot_blocks=True)
+        unstable = fronts.largest_multipliers() > _LARGEST_MULTIPLIER
+        if not unstable.any():  # a root never is, having no multipliers
             return None
         self._builder.analyse(system).delay(unstable)
         self._delay_flops += flops
         reason = "fronts with small pivots were delayed"
         return plan if reason in plan.reasons else plan.because(reason)
 
-    def _refined(self, plan: Plan, numeric: Numeric) -> Solve | None:
+    def _refined(self, plan: Plan, fronts: Fronts) -> Solve | None:
         """For exact factors that lose digits, a solve that wins them back."""
         system = self._system
         if self._builder.hints.single_application and self._options.precision == "auto":
-            if numeric.records["replaced_pivots"].any() or Refinement.is_needed(system, numeric.solve):
-                return Refinement(system, numeric.solve).solve
+            if fronts.records["replaced_pivots"].any() or Refinement.is_needed(system, fronts.solve):
+                return Refinement(system, fronts.solve)
         if plan.double and (system.matched or system.weak_diagonal):
-            if steps := Correction.useful_steps(system, numeric.solve):
-                return Correction(system, numeric.solve, steps).solve
+            if steps := Correction.useful_steps(system, fronts.solve):
+                return Correction(system, fronts.solve, steps)
         return None

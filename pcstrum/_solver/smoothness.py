@@ -13,13 +13,18 @@ _MOST_COMPONENTS = 6
 
 def smooth_components(matrix: Matrix, block_size: int) -> int:
     """The most interleaved fields such that a third of the rows nearly annihilate their constants, or 0."""
-    if matrix.size == 0:
+    partition, total = matrix.partition, matrix.totals()[0]
+    if total == 0:
         return 0
-    rows = matrix.scipy()[np.random.default_rng(0).integers(matrix.size, size=_SAMPLED_ROWS)].tocoo()
-    allowed = _CANCELLED * np.bincount(rows.row, np.abs(rows.data), _SAMPLED_ROWS)
+    own = range(matrix.size)[partition.own]
+    sample = np.random.default_rng(0).integers(total, size=_SAMPLED_ROWS) - partition.first
+    sample = own.start + sample[(sample >= 0) & (sample < len(own))]
+    rows = matrix.scipy()[sample].tocoo()
+    columns = rows.col if partition.names is None else partition.names[rows.col]
+    allowed = _CANCELLED * np.bincount(rows.row, np.abs(rows.data), len(sample))
     for count in sorted({min(block_size, _MOST_COMPONENTS), 3, 2, 1}, reverse=True):
-        sums = np.zeros((_SAMPLED_ROWS, count), matrix.dtype)
-        np.add.at(sums, (rows.row, rows.col % count), rows.data)
-        if np.mean(np.abs(sums).max(axis=1) <= allowed) > 1 / 3:
+        sums = np.zeros((len(sample), count), matrix.dtype)
+        np.add.at(sums, (rows.row, columns % count), rows.data)
+        if partition.ranks.sum(np.count_nonzero(np.abs(sums).max(axis=1) <= allowed)) > _SAMPLED_ROWS / 3:
             return count
     return 0

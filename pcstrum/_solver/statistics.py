@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcstrum._fronts.numeric import Numeric
 from pcstrum._solver.costs import Costs
+from pcstrum._solver.fronts import Fronts
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.system import System
 
@@ -28,6 +28,16 @@ class Level(NamedTuple):
     exact_entries: int
     flops: int
     exact_flops: int
+    factor_bytes: int
+    seconds: float
+
+
+class Block(NamedTuple):
+    """A node of an HSS tree: the pivots start:stop of its front, and the rank of their couplings."""
+
+    start: int
+    stop: int
+    rank: int
 
 
 @dataclass(frozen=True)
@@ -42,6 +52,7 @@ class Statistics:
     symmetry: str
     ordering: str
     matching: str
+    ranks: int
     threads: int
     fronts: int
     compressed_fronts: int
@@ -49,6 +60,7 @@ class Statistics:
     factor_entries: int
     factor_bytes: int
     local_factor_bytes: int
+    peak_bytes: int
     flops: int
     exact_entries: int
     exact_flops: int
@@ -59,13 +71,15 @@ class Statistics:
     trial_seconds: float
     reasons: tuple[str, ...]
     levels: tuple[Level, ...] = field(repr=False)
+    root_blocks: tuple[Block, ...] = field(repr=False)
 
     def __str__(self) -> str:
         tolerance = "" if self.rtol is None else f" with rtol {self.rtol:g}"
         lines = [
             f"compression {self.compression}{tolerance}, precision {self.precision}",
             f"symmetry {self.symmetry}, ordering {self.ordering}, matching {self.matching}, "
-            f"threads {self.threads}",
+            + f"ranks {self.ranks}, " * (self.ranks > 1)
+            + f"threads {self.threads}",
             *(f"  {reason}" for reason in self.reasons),
             f"fronts {self.fronts}, compressed {self.compressed_fronts}, largest rank {self.max_rank}, "
             f"replaced pivots {self.replaced_pivots}",
@@ -94,43 +108,49 @@ def summarize(
     system: System,
     plan: Plan,
     costs: Costs,
-    numeric: Numeric,
+    fronts: Fronts,
     analyses: int,
     seconds: dict[str, float],
 ) -> Statistics:
-    levels = _levels(numeric.tree.level, numeric.records, costs)
+    ranks, entry_bytes = system.matrix.partition.ranks, plan.dtype(system.matrix.dtype).itemsize
+    levels = _levels(fronts.tree.level, fronts.records, costs, entry_bytes)
     total = Level(*map(sum, zip(*levels))) if levels else Level(*[0] * len(Level._fields))
-    factor_bytes = total.factor_entries * plan.dtype(system.matrix.dtype).itemsize
+    rows, nonzeros = system.matrix.totals()
+    slowest = ranks.max([seconds[phase] for phase in ("analysis", "factor", "trial")])
+    root = int(np.argmax(costs.pivots * (fronts.tree.parent < 0))) if levels else None
     return Statistics(
-        rows=system.matrix.size,
-        nonzeros=len(system.matrix.data),
+        rows=rows,
+        nonzeros=nonzeros,
         compression=plan.compression,
         rtol=None if plan.compression == "none" else plan.rtol,
         precision="double" if plan.double else "single",
         symmetry=system.symmetry,
-        ordering=numeric.tree.ordering,
+        ordering=fronts.tree.ordering,
         matching="product" if system.matched else "none",
-        threads=numeric.team.threads,
+        ranks=ranks.size,
+        threads=fronts.team.threads,
         fronts=total.fronts,
         compressed_fronts=total.compressed_fronts,
         max_rank=max((level.max_rank for level in levels), default=0),
         factor_entries=total.factor_entries,
-        factor_bytes=factor_bytes,
-        local_factor_bytes=factor_bytes,
+        factor_bytes=total.factor_bytes,
+        local_factor_bytes=int(fronts.own_records["entries"].sum()) * entry_bytes,
+        peak_bytes=int(ranks.max(fronts.team.peak_bytes)),
         flops=total.flops,
         exact_entries=total.exact_entries,
         exact_flops=total.exact_flops,
-        replaced_pivots=int(numeric.records["replaced_pivots"].sum()),
+        replaced_pivots=int(fronts.records["replaced_pivots"].sum()),
         analyses=analyses,
-        analysis_seconds=seconds["analysis"],
-        factor_seconds=seconds["factor"],
-        trial_seconds=seconds["trial"],
+        analysis_seconds=float(slowest[0]),
+        factor_seconds=float(slowest[1]),
+        trial_seconds=float(slowest[2]),
         reasons=plan.reasons,
         levels=levels,
+        root_blocks=() if root is None else tuple(Block(*block) for block in sorted(fronts.blocks(root))),
     )
 
 
-def _levels(level: np.ndarray, records: np.ndarray, costs: Costs) -> tuple[Level, ...]:
+def _levels(level: np.ndarray, records: np.ndarray, costs: Costs, entry_bytes: int) -> tuple[Level, ...]:
     level = np.minimum(level, _LEVELS_APART)
     order = np.argsort(level.astype(np.uint8), kind="stable")
     numbers, starts = np.unique(level[order], return_index=True)
@@ -143,6 +163,8 @@ def _levels(level: np.ndarray, records: np.ndarray, costs: Costs) -> tuple[Level
         (np.add, costs.entries),
         (np.add, records["flops"]),
         (np.add, costs.flops),
+        (np.add, records["entries"] * entry_bytes),
+        (np.add, records["nanoseconds"]),
     ]
     table = [operation.reduceat(values[order], starts) for operation, values in columns] if len(level) else []
-    return tuple(Level(*map(round, row)) for row in zip(numbers, *table))
+    return tuple(Level._make([*map(round, row[:-1]), 1e-9 * int(row[-1])]) for row in zip(numbers, *table))

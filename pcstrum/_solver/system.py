@@ -8,7 +8,7 @@ import numpy as np
 
 from pcstrum._analysis.matching import product_matching, require_structural_rank
 from pcstrum._analysis.scaling import Scaling, general_scaling, has_strong_diagonal, symmetric_scaling
-from pcstrum._analysis.symmetry import find_symmetry
+from pcstrum._analysis.symmetry import Symmetry, find_symmetry
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
 
@@ -23,6 +23,11 @@ class System:
     matched: bool
     weak_diagonal: bool
 
+    def lines(self) -> tuple[Matrix, Matrix]:
+        """The matrix by rows and by columns; the same object twice unless the fronts need both."""
+        needs_columns = self.symmetry == "general" and not self.equals_transpose
+        return self.matrix, self.matrix.transposed() if needs_columns else self.matrix
+
 
 def prepare(
     matrix: Matrix, options: Options, threads: int, *, cautious: bool, previous_order: np.ndarray | None
@@ -32,7 +37,8 @@ def prepare(
     A matching keeps the previous order of the columns while that serves, so that the analysis does too.
     """
     arrays = matrix.indptr, matrix.indices, matrix.data
-    found = find_symmetry(*arrays, threads)
+    partition = matrix.partition
+    found = Symmetry(*map(partition.ranks.all, find_symmetry(*arrays, threads)))
     symmetry = "symmetric" if found.symmetric else "general"
     if found.hermitian and matrix.dtype.kind == "c":
         symmetry = "hermitian"
@@ -44,17 +50,29 @@ def prepare(
     matched = options.matching == "product" or cautious
     weak = False
     if not matched:
-        scaling = (general_scaling if symmetry == "general" else symmetric_scaling)(*arrays, threads)
-        weak = not has_strong_diagonal(*arrays, scaling, threads)
+        scaling = (general_scaling if symmetry == "general" else symmetric_scaling)(
+            *arrays, threads, partition
+        )
+        weak = not has_strong_diagonal(*arrays, scaling, threads, partition)
         matched = weak and symmetry == "general" and options.matching == "auto"
     if matched:
-        scaling, symmetry, weak = product_matching(*arrays), "general", False
-        as_before = replace(scaling, column_order=previous_order)
-        if previous_order is not None and has_strong_diagonal(*arrays, as_before, threads):
-            scaling = as_before
-    if weak:
-        require_structural_rank(*arrays)
+        scaling, symmetry, weak = _matched_scaling(matrix, previous_order, threads), "general", False
+    if weak and (whole := partition.gathered(*arrays, needed=lambda data: (data != 0).astype(np.float32))):
+        require_structural_rank(*whole)
     return System(matrix, scaling, symmetry, found.pattern, found.symmetric, matched, weak)
+
+
+def _matched_scaling(matrix: Matrix, previous_order: np.ndarray | None, threads: int) -> Scaling:
+    """The search for augmenting paths is sequential, so rank 0 does it, on the moduli of the entries."""
+    partition = matrix.partition
+    scaling = Scaling(np.empty(0), np.empty(0))
+    if whole := partition.gathered(matrix.indptr, matrix.indices, matrix.data):
+        indptr, indices, moduli = whole
+        scaling = product_matching(indptr, indices, moduli)
+        as_before = replace(scaling, column_order=previous_order)
+        if previous_order is not None and has_strong_diagonal(indptr, indices, moduli, as_before, threads):
+            scaling = as_before
+    return Scaling(partition.spread(scaling.rows), partition.spread(scaling.columns), scaling.column_order)
 
 
 def can_be_cautious(options: Options) -> bool:

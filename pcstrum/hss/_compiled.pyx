@@ -6,7 +6,7 @@ from pcstrum._dense.arrays cimport array_of, data_of, kind_of, view_of
 from pcstrum._dense.indexed cimport Places
 from pcstrum._dense.matrix cimport Matrix, block, entries
 from pcstrum._runtime.team cimport INTERRUPTED, Team, fail
-from pcstrum.hss._clusters cimport split_recursively
+from pcstrum.hss._clusters cimport Owners, split_recursively
 from pcstrum.hss._compress cimport Sampling, Source, compress
 from pcstrum.hss._extract cimport extract_hss
 from pcstrum.hss._generators cimport Hss
@@ -85,7 +85,8 @@ cdef int _halve(void* leaf_size, int _start, int size) noexcept nogil:
 
 cdef void _compress(void* context, ptrdiff_t _) noexcept nogil:
     cdef State* s = <State*>context
-    s.hss = compress(s.source, split_recursively(s.size, _halve, &s.leaf_size), s.sampling)
+    s.hss = compress(s.source, split_recursively(s.size, _halve, &s.leaf_size), s.sampling,
+                     Owners(NULL, NULL), 0)
 
 
 cdef void _multiply(void* context, ptrdiff_t _) noexcept nogil:
@@ -102,7 +103,7 @@ cdef void _solve(void* context, ptrdiff_t _) noexcept nogil:
     cdef State* s = <State*>context
     cdef Matrix nothing = block(s.x, 0, 0, 0, s.x.cols)
     if s.ulv.steps == NULL:
-        s.ulv = factor_ulv(&s.hss, 0, block(s.hss.nodes[0].basis[0].e, 0, 0, 0, 0))
+        s.ulv = factor_ulv(&s.hss, Owners(NULL, NULL), 0, block(s.hss.nodes[0].basis[0].e, 0, 0, 0, 0))
     ulv_forward(&s.ulv, s.side, s.x, nothing)
     ulv_backward(&s.ulv, s.side, s.x, nothing)
 

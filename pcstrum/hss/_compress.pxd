@@ -1,5 +1,5 @@
 from pcstrum._dense.matrix cimport Kind, Matrix
-from pcstrum.hss._clusters cimport Clusters
+from pcstrum.hss._clusters cimport Clusters, Owners
 from pcstrum.hss._generators cimport Hss
 
 
@@ -23,4 +23,5 @@ cdef struct Sampling:
     bint uniform
 
 
-cdef Hss compress(Source source, Clusters tree, Sampling sampling) noexcept nogil
+cdef Hss compress(Source source, Clusters tree, Sampling sampling, Owners owners,
+                  int shared_from) noexcept nogil

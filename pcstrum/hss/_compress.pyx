@@ -10,6 +10,7 @@ from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy, memset
 
 from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, duplicate, scale
+from pcstrum._dense.group cimport EVERYONE, Group, add_up_counts, deliver, post, post_bytes
 from pcstrum._dense.indexed cimport gather_rows
 from pcstrum._dense.matrix cimport (
     BORROWED,
@@ -28,9 +29,10 @@ from pcstrum._dense.orthogonal cimport factor_qr
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.team cimport borrow, give_back, release_scratch, scratch, scratch_mark
 from pcstrum.hss._basis cimport Basis, interpolate_rows, reduce_by
-from pcstrum.hss._clusters cimport UP, Cluster, sweep
-from pcstrum.hss._generators cimport Node, coupling_into, oriented
+from pcstrum.hss._clusters cimport UP, Cluster, sweep_shared
+from pcstrum.hss._generators cimport Node, coupling_into, number_slots, oriented
 from pcstrum.hss._random cimport fill_random
+from pcstrum.hss._sharing cimport share_generators
 
 cdef enum:
     OVERSAMPLING = 10
@@ -53,33 +55,40 @@ cdef struct Progress:
 cdef struct Compression:
     Source source
     Sampling sampling
+    Owners owners
     Hss hss
     Progress* progress
     Samples fresh
 
 
-cdef Hss compress(Source source, Clusters tree, Sampling sampling) noexcept nogil:
+cdef Hss compress(Source source, Clusters tree, Sampling sampling, Owners owners,
+                  int shared_from) noexcept nogil:
+    """A rank gets the generators of its own nodes, and of those from the index `shared_from` on."""
     cdef Compression c
     cdef void* start = scratch_mark()
     cdef int node, side, count = sampling.samples
     memset(&c, 0, sizeof(c))
     c.source, c.sampling, c.hss.tree, c.hss.kind = source, sampling, tree, source.kind
+    c.owners = owners
     c.hss.nodes = <Node*>memset(borrow(tree.count * sizeof(Node)), 0, tree.count * sizeof(Node))
     c.progress = <Progress*>memset(scratch(tree.count * sizeof(Progress)), 0, tree.count * sizeof(Progress))
     cdef void* mark = scratch_mark()
     while not c.progress[0].done:
         if tree.count > 1:
             _draw_samples(&c, min(count, tree.at[0].size + OVERSAMPLING))
-        sweep(tree, 0, UP, _advance, &c, 1e7)
+        sweep_shared(tree, owners, 0, UP, _advance, _carry, &c, 1e7)
+        if owners.of:
+            post_bytes(owners.group, owners.of[0], EVERYONE, &c.progress[0].done, sizeof(bint))
+            deliver(owners.group)
         release_scratch(mark)
         count = sampling.sample_increment
     for node in range(tree.count):
         _free(&c.progress[node].held)
         for side in range(2):
             give_back(c.progress[node].indices[side])
-            c.hss.nodes[node].basis[side].slot = c.hss.slots[side]
-            c.hss.slots[side] += c.hss.nodes[node].basis[side].rank
-            c.hss.max_rank = max(c.hss.max_rank, c.hss.nodes[node].basis[side].rank)
+    if owners.of:
+        share_generators(&c.hss, owners, shared_from)
+    number_slots(&c.hss)
     release_scratch(start)
     return c.hss
 
@@ -140,6 +149,38 @@ cdef void _advance(void* context, ptrdiff_t node) noexcept nogil:
     if not progress.done and _find_bases(c, node):
         _reduce(c.hss.nodes[node].basis, &progress.held)
         progress.done = True
+
+
+cdef void _carry(void* context, int node, int source, int target) noexcept nogil:
+    """Once a node is done, its parent's rank keeps a copy of its progress, and takes over its samples."""
+    cdef Compression* c = <Compression*>context
+    cdef const Group* group = c.owners.group
+    cdef Progress* progress = &c.progress[node]
+    cdef Basis* basis = c.hss.nodes[node].basis
+    cdef Samples moved = progress.held
+    cdef int[3] shape = [0, 0, 0]   # the two ranks, and the samples
+    cdef int side
+    if group.rank == source and progress.done:
+        shape[0], shape[1], shape[2] = basis[0].rank, basis[1].rank, moved.random[0].cols
+    add_up_counts(group, shape, 3)
+    if not shape[2]:
+        return
+    for side in range(2):
+        if group.rank == target:
+            basis[side].rank, progress.done = shape[side], True
+            moved.product[side] = new_vectors(shape[side], shape[2], c.hss.kind, BORROWED)
+            moved.random[side] = new_vectors(shape[1 - side], shape[2], c.hss.kind, BORROWED)
+            if not progress.indices[side]:
+                progress.indices[side] = <int*>borrow(shape[side] * sizeof(int))
+        post(group, source, target, moved.product[side])
+        post(group, source, target, moved.random[side])
+        post_bytes(group, source, target, progress.indices[side], shape[side] * sizeof(int))
+    post_bytes(group, source, target, &progress.noise, sizeof(double))
+    deliver(group)
+    if group.rank == source:
+        _free(&progress.held)
+    elif group.rank == target:
+        _append(&progress.held, &moved)
 
 
 cdef void _extract_generators(Compression* c, int node) noexcept nogil:

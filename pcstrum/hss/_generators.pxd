@@ -41,6 +41,16 @@ cdef inline Matrix sibling_slots(Basis left, Basis right, Matrix coefficients) n
     return row_block(coefficients, left.slot, left.rank + right.rank)
 
 
+cdef inline void number_slots(Hss* hss) noexcept nogil:
+    cdef int node, side
+    for side in range(2):
+        hss.slots[side] = 0
+        for node in range(hss.tree.count):
+            hss.nodes[node].basis[side].slot = hss.slots[side]
+            hss.slots[side] += hss.nodes[node].basis[side].rank
+            hss.max_rank = max(hss.max_rank, hss.nodes[node].basis[side].rank)
+
+
 cdef inline void free_hss(Hss* hss) noexcept nogil:
     cdef int node, side
     for node in range(hss.tree.count):

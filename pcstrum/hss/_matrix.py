@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pcstrum._dense.vectors import apply_operator
-from pcstrum._runtime.threads import MOST_THREADS, default_threads
+from pcstrum._runtime.cores import MOST_THREADS, default_threads
 from pcstrum.hss._compiled import Compiled
 
 

@@ -2,12 +2,14 @@
 
 Between them lies the rest of the matrix, if the factors are those of a block. `ulv_forward` gives
 outgoing = V^T A^-1 b, and `ulv_backward` ends with x = A^-1 (b - U incoming). On side 1, for A^T, each
-sweep is the transpose of the other one's operations.
+sweep is the transpose of the other one's operations. Where ranks share the factors, each passes and gets
+the whole vectors, though between the sweeps `x` holds its own steps alone.
 """
 
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport copy, duplicate, scale, set_zero
+from pcstrum._dense.group cimport add_up, broadcast, post
 from pcstrum._dense.indexed cimport gather_rows, scatter_rows
 from pcstrum._dense.matrix cimport (
     SCRATCH,
@@ -22,7 +24,7 @@ from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.platform cimport Body
 from pcstrum._runtime.team cimport release_scratch, scratch_mark
 from pcstrum.hss._basis cimport add_expanded, reduce_by
-from pcstrum.hss._clusters cimport DOWN, UP, Cluster, Direction, sweep
+from pcstrum.hss._clusters cimport DOWN, UP, Cluster, Direction, sweep_shared
 from pcstrum.hss._generators cimport coupling_into, own_slot, sibling_slots
 from pcstrum.hss._ulv cimport Step
 
@@ -42,6 +44,8 @@ cdef void ulv_forward(const Ulv* ulv, int side, Matrix x, Matrix outgoing) noexc
     cdef Solve s = _prepare(ulv, duplicate(x, SCRATCH), x)
     _run(&s, UP, _forward_transposed if side else _forward)
     copy(_at_top(&s, 1 - side), outgoing)
+    if ulv.owners.of:
+        broadcast(ulv.owners.group, ulv.owners.of[ulv.top], outgoing)
     if side:
         scale(outgoing, -1)
     release_scratch(mark)
@@ -53,7 +57,11 @@ cdef void ulv_backward(const Ulv* ulv, int side, Matrix x, Matrix incoming) noex
     copy(incoming, _at_top(&s, side))
     if side:
         scale(_at_top(&s, side), -1)
+    if ulv.owners.of:
+        set_zero(x)
     _run(&s, DOWN, _backward_transposed if side else _backward)
+    if ulv.owners.of:
+        add_up(ulv.owners.group, x)
     release_scratch(mark)
 
 
@@ -63,7 +71,13 @@ cdef Solve _prepare(const Ulv* ulv, Matrix by_index, Matrix by_step) noexcept no
 
 
 cdef void _run(Solve* s, Direction direction, Body body) noexcept nogil:
-    sweep(s.ulv.tree, s.ulv.top, direction, body, s, NODE_COST)
+    sweep_shared(s.ulv.tree, s.ulv.owners, s.ulv.top, direction, body, _carry, s, NODE_COST)
+
+
+cdef void _carry(void* context, int node, int source, int target) noexcept nogil:
+    cdef Solve* s = <Solve*>context
+    post(s.ulv.owners.group, source, target, own_slot(s.ulv.steps[node].basis[0], s.skeleton))
+    post(s.ulv.owners.group, source, target, own_slot(s.ulv.steps[node].basis[1], s.known))
 
 
 cdef Matrix _at_top(Solve* s, int side) noexcept nogil:

@@ -11,6 +11,7 @@ for the rest of the matrix.
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, scale, set_identity
+from pcstrum._dense.group cimport Group, broadcast, deliver, post
 from pcstrum._dense.indexed cimport gather_rows
 from pcstrum._dense.lu cimport factor_lu
 from pcstrum._dense.matrix cimport (
@@ -36,7 +37,7 @@ from pcstrum._dense.triangular cimport UNIT_LOWER, UPPER, solve_triangular
 from pcstrum._runtime.platform cimport fetch_add
 from pcstrum._runtime.team cimport give_back, keep, release_scratch, scratch, scratch_mark
 from pcstrum.hss._basis cimport copy_basis, dense_basis, nested_basis
-from pcstrum.hss._clusters cimport UP, sweep
+from pcstrum.hss._clusters cimport UP, sweep_shared
 from pcstrum.hss._generators cimport Node
 
 
@@ -47,21 +48,39 @@ cdef struct Factoring:
     int64_t rows_placed
 
 
-cdef Ulv factor_ulv(const Hss* hss, int top, Matrix schur) noexcept nogil:
+cdef Ulv factor_ulv(const Hss* hss, Owners owners, int top, Matrix schur) noexcept nogil:
     """Factor the block A, and set schur = V^T A^-1 U for the bases of `top`."""
     cdef void* mark = scratch_mark()
     cdef Factoring f
+    cdef int node
     f.hss, f.rows_placed = hss, 0
-    f.ulv.tree, f.ulv.top, f.ulv.entries = hss.tree, top, 0
+    f.ulv.tree, f.ulv.owners, f.ulv.top, f.ulv.entries = hss.tree, owners, top, 0
     f.ulv.slots[0], f.ulv.slots[1] = hss.slots[0], hss.slots[1]
     f.ulv.steps = <Step*>keep(hss.tree.count * sizeof(Step))
     f.remainders = <Matrix*>scratch(hss.tree.count * sizeof(Matrix))
-    sweep(hss.tree, top, UP, _factor_node, &f, 1e7)
-    copy(f.remainders[top], schur)
-    scale(schur, -1)
-    give_back(f.remainders[top].data)
+    for node in range(hss.tree.count):
+        f.ulv.steps[node].basis = hss.nodes[node].basis
+    sweep_shared(hss.tree, owners, top, UP, _factor_node, _carry, &f, 1e7)
+    if not owners.of or owners.of[top] == owners.group.rank:
+        copy(f.remainders[top], schur)
+        scale(schur, -1)
+        give_back(f.remainders[top].data)
+    if owners.of:
+        broadcast(owners.group, owners.of[top], schur)
     release_scratch(mark)
     return f.ulv
+
+
+cdef void _carry(void* context, int node, int source, int target) noexcept nogil:
+    cdef Factoring* f = <Factoring*>context
+    cdef const Group* group = f.ulv.owners.group
+    cdef const Basis* basis = f.hss.nodes[node].basis
+    if group.rank == target:
+        f.remainders[node] = new_matrix(basis[0].rank + basis[1].rank, basis[0].rank, f.hss.kind, BORROWED)
+    post(group, source, target, f.remainders[node])
+    deliver(group)
+    if group.rank == source:
+        give_back(f.remainders[node].data)
 
 
 cdef void _factor_node(void* context, ptrdiff_t node) noexcept nogil:
@@ -73,7 +92,6 @@ cdef void _factor_node(void* context, ptrdiff_t node) noexcept nogil:
     cdef Matrix observed = new_matrix(remaining + own.basis[1].rank, size, f.hss.kind, SCRATCH)     # [W; V^T]
     cdef Matrix diagonal = own.diagonal
     cdef int64_t stored = 0
-    step.basis[1] = own.basis[1]
     if left:
         diagonal = _merge_children(f, node, rows_from(observed, remaining))
         step.basis[1] = copy_basis(own.basis[1], KEPT)

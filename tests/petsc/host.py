@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -26,6 +27,15 @@ COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 SELECT = "-pc_type python -pc_python_type pcstrum.HSSMF"
 EXACT = "-ksp_type preonly -pc_hssmf_compression none"
 Reason = PETSc.KSP.ConvergedReason
+# For root, and for fewer cores than ranks. At its time-out mpiexec ends its ranks, as it cannot once killed.
+MPI_SETTINGS = {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "MPIEXEC_TIMEOUT": "280",
+}
 
 
 def random_array(*shape, seed=0):
@@ -47,7 +57,7 @@ def to_mat(matrix, block_size=1):
 
 def make_ksp(mat, options="", prefix=None):
     """Configure a solver as DOLFINx does, deleting the options as soon as they have been read."""
-    ksp = PETSc.KSP().create(PETSc.COMM_SELF)
+    ksp = PETSc.KSP().create(mat.getComm())
     ksp.setOptionsPrefix(prefix)
     ksp.setOperators(mat)
     database = PETSc.Options()
@@ -109,7 +119,7 @@ def stats(ksp):
 
 def run(*command, timeout=300, **variables):
     """Run a command that finds this checkout and these helpers; its two streams come back as one."""
-    path = [str(Path(pcstrum.__file__).parents[1]), str(Path(__file__).parent)]
+    path = [str(Path(pcstrum.__file__).parents[1]), str(Path(__file__).parent), str(ROOT / "tests")]
     path += filter(None, [os.environ.get("PYTHONPATH")])
     environment = {**os.environ, "PYTHONPATH": os.pathsep.join(path), **variables}
     return subprocess.run(
@@ -133,3 +143,17 @@ def last_number(label, output):
 
 def python(*arguments, **variables):
     return run(sys.executable, *arguments, **variables)
+
+
+def mpiexec(ranks, *command, **variables):
+    if not shutil.which("mpiexec"):
+        pytest.skip("no mpiexec")
+    return run("mpiexec", "-n", ranks, *command, **MPI_SETTINGS, **variables)
+
+
+def other_build(pattern):
+    """The PETSC_DIR of one of Debian's other builds, if the petsc4py in use is Debian's too."""
+    found = sorted(Path("/usr/lib/petscdir").glob(f"{pattern}/lib/python3/dist-packages/petsc4py"))
+    if not (found and PETSc.__file__.startswith("/usr/lib/petsc")):
+        pytest.skip(f"no PETSc build {pattern}")
+    return str(found[-1].parents[3])

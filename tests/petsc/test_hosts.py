@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from host import ROOT, last_number, python, run, succeeded
+from host import MPI_SETTINGS, ROOT, last_number, python, run, succeeded
 
 petsc4py = pytest.importorskip("petsc4py")
 
@@ -16,12 +16,12 @@ COMPRESSED = "-pc_hssmf_compression randomized -pc_hssmf_rtol 0.01 -pc_hssmf_swi
 PETSC_DIR = Path(petsc4py.get_config()["PETSC_DIR"])
 
 
-def tutorial(name, options):
+def tutorial(name, options, **variables):
     if not any((PETSC_DIR / folder / name).is_file() for folder in ("src", "share/petsc/examples/src")):
         pytest.skip(f"PETSc's tutorial {name} is not installed")
     if not shutil.which("mpicc" if name.endswith(".c") else "mpif90"):
         pytest.skip("no MPI compiler")
-    return run("bash", EXAMPLES / "tutorial.sh", name, *options.split(), PYTHON=sys.executable)
+    return run("bash", EXAMPLES / "tutorial.sh", name, *options.split(), PYTHON=sys.executable, **variables)
 
 
 def example(name, needs, *options):
@@ -45,6 +45,12 @@ def test_linear_tutorial(name, options, measure):
     text = succeeded(tutorial(f"ksp/ksp/tutorials/{name}", options))
     assert "Python: pcstrum.HSSMF" in text and "Linear solve converged" in text and "DIVERGED" not in text
     assert "Norm of error < 1.e-12" in text or last_number(measure, text) < 1e-7
+
+
+def test_tutorial_on_three_ranks():
+    options = f"-da_refine 1 -pc_hssmf_ordering geometric {COMPRESSED} -ksp_rtol 1e-11 -ksp_view"
+    text = succeeded(tutorial("ksp/ksp/tutorials/ex45.c", options, RANKS="3", **MPI_SETTINGS))
+    assert "ranks 3" in text and last_number("Residual norm", text) < 1e-7
 
 
 def test_nonlinear_tutorial():

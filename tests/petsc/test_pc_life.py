@@ -187,14 +187,14 @@ def test_preonly_is_exact_where_gmres_gets_approximate_factors(chosen_by):
 
 @pytest.mark.parametrize(("options", "set_ups"), [("", 2), ("-pc_hssmf_compression none", 1)])
 def test_preonly_by_a_call_solves_a_saddle_point_in_full(options, set_ups, monkeypatch):
-    calls, original = [], Factors.refactor
-    monkeypatch.setattr(Factors, "refactor", lambda *a, **k: calls.append(1) or original(*a, **k))
+    calls, original = [], Factors._refactor
+    monkeypatch.setattr(Factors, "_refactor", lambda *a, **k: calls.append(1) or original(*a, **k))
     coupling = sp.kron(sp.identity(432), np.ones((1, 4)))
     matrix = sp.bmat([[None, coupling], [coupling.T, POISSON]])
     ksp = make_ksp(to_mat(matrix), options)
     ksp.setType("preonly")
     assert residual(ksp, matrix) < 1e-11 and residual(ksp, matrix, transpose=True) < 1e-11
-    assert len(calls) == set_ups
+    assert len(calls) == set_ups and stats(ksp).analyses == 1
 
 
 @pytest.mark.parametrize("options", [COMPRESSED, LOOSE])

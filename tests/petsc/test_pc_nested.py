@@ -38,7 +38,7 @@ def poisson_on_a_dmda():
 @pytest.mark.parametrize(("name", "instances"), [("bjacobi", 2), ("asm", 2), ("mg", 1), ("fieldsplit", 3)])
 def test_options_file_takes_the_iterations_of_lu(name, instances, database, monkeypatch):
     built, original = [], Factors.__init__
-    monkeypatch.setattr(Factors, "__init__", lambda *a, **k: built.append(k) or original(*a, **k))
+    monkeypatch.setattr(Factors, "__init__", lambda *a: built.append(a[-1]) or original(*a))
     matrix = ELASTICITY if name == "fieldsplit" else POISSON
     mat = to_mat(matrix, 3) if name == "fieldsplit" else poisson_on_a_dmda()
     options = re.sub("#.*", "", (ROOT / f"petsc_options/inside_{name}.opts").read_text())
@@ -52,7 +52,7 @@ def test_options_file_takes_the_iterations_of_lu(name, instances, database, monk
         assert residual(ksp, matrix) < 1e-8
         counts.append(ksp.its)
     assert abs(counts[0] - counts[1]) <= 1
-    assert [hints["single_application"] for hints in built] == [True] * instances  # each factored once
+    assert [hints.single_application for hints in built] == [True] * instances  # each factored once
 
 
 def test_subdomains_are_compressed_on_request(database):

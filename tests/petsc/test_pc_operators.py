@@ -7,7 +7,8 @@ from host import EXACT, PETSc, make_ksp, random_matrix, refused, residual, to_ma
 
 from pcstrum import gallery
 from pcstrum._petsc.geometry import geometry_hints
-from pcstrum._petsc.matrix import as_csr
+from pcstrum._petsc.matrix import as_aij, as_matrix
+from pcstrum._runtime.ranks import ALONE
 
 A = random_matrix()
 SYMMETRIC = sp.csr_matrix(A + A.T)
@@ -89,8 +90,8 @@ def test_operator_is_solved_and_left_as_it_was(name):
     assert residual(ksp, entries) < 1e-13
     assert residual(ksp, entries, transpose=True) < 1e-13
     assert (mat.getType(), mat.stateGet()) == before
-    with as_csr(mat) as csr:
-        assert np.array_equal(csr.toarray(), sp.csr_matrix(entries).toarray())
+    with as_aij(mat) as aij, as_matrix(aij, ALONE) as matrix:
+        assert np.array_equal(matrix.scipy().toarray(), sp.csr_matrix(entries).toarray())
 
 
 def test_empty_matrix():
@@ -104,10 +105,9 @@ def test_empty_matrix():
 def test_aij_is_borrowed_read_only_and_given_back():
     arrays = to_mat(A).getValuesCSR()
     mat = PETSc.Mat().createAIJWithArrays(A.shape, arrays, comm=PETSc.COMM_SELF)
-    with as_csr(mat) as csr:
-        for borrowed, own in zip((csr.indptr, csr.indices, csr.data), arrays):
-            assert np.shares_memory(borrowed, own) and not borrowed.flags.writeable
-    assert csr.data.size == csr.indices.size == 0
+    with as_aij(mat) as aij, as_matrix(aij, ALONE) as matrix:
+        assert np.shares_memory(matrix.data, arrays[2]) and not matrix.data.flags.writeable
+    assert matrix.data.size == matrix.indices.size == 0
 
 
 @pytest.mark.parametrize(
@@ -140,7 +140,7 @@ def test_dmda_gives_grid_and_block_size():
     mat.setRandom()
     mat.shift(30)
     ksp = make_ksp(mat, f"{EXACT} -pc_hssmf_ordering geometric")  # fails without a grid
-    assert geometry_hints(ksp.getPC(), mat) == {"block_size": 2, "grid": (6, 4, 1), "coordinates": None}
+    assert geometry_hints(ksp.getPC(), mat) == {"block_size": 2, "grid": (6, 4, 1)}
     assert residual(ksp, sp.csr_matrix(mat.getValuesCSR()[::-1])) < 1e-13
 
 
@@ -153,7 +153,7 @@ def test_dm_of_the_pc_counts_only_if_it_fits(sizes, boundary, grid):
     pc = make_ksp(mat).getPC()
     boundaries = [boundary] * len(sizes) if boundary else None
     pc.setDM(PETSc.DMDA().create(sizes, boundary_type=boundaries, stencil_width=1, comm=PETSc.COMM_SELF))
-    assert geometry_hints(pc, mat)["grid"] == grid
+    assert geometry_hints(pc, mat).get("grid") == grid
 
 
 def test_coordinates_reach_the_solver_one_row_a_node():

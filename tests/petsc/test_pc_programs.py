@@ -1,26 +1,16 @@
 """Whole programs: their output and exit codes, under MPI and on the other builds of PETSc."""
 
-import os
 import re
-import shutil
 import sys
 from pathlib import Path
 
 import pytest
-from host import COMPLEX, ROOT, PETSc, last_number, python, run, succeeded
+from host import COMPLEX, ROOT, last_number, other_build, python, succeeded
 
 from pcstrum._solver.options import DECLARATIONS
 
 HERE = Path(__file__).parent
 DEMO = ROOT / "examples/demo.py"
-
-
-def other_build(pattern):
-    """The PETSC_DIR of one of Debian's other builds, if the petsc4py in use is Debian's too."""
-    found = sorted(Path("/usr/lib/petscdir").glob(f"{pattern}/lib/python3/dist-packages/petsc4py"))
-    if not (found and PETSc.__file__.startswith("/usr/lib/petsc")):
-        pytest.skip(f"no PETSc build {pattern}")
-    return str(found[-1].parents[3])
 
 
 def test_demo_with_help_and_log():
@@ -74,51 +64,6 @@ assert first.getConvergedReason() > 0 and library.fegetexcept() == traps
 @pytest.mark.skipif(sys.platform != "linux", reason="fegetexcept is Linux's")
 def test_floating_point_traps_stay_on_and_do_not_fire():
     assert "factorization failed" in succeeded(python("-c", TRAPS))
-
-
-TWO_RANKS = """
-from petsc4py import PETSc
-mat = PETSc.Mat().createAIJ(10, nnz=1)
-for row in range(*mat.getOwnershipRange()):
-    mat.setValue(row, row, 2)
-mat.assemble()
-x, b = mat.createVecs()
-b.set(1)
-
-def solve(options):
-    PETSc.Options().insertString(options)
-    ksp = PETSc.KSP().create()
-    ksp.setOperators(mat)
-    ksp.setFromOptions()
-    ksp.solve(b, x)
-    PETSc.Sys.Print("error", (2 * x - b).norm())
-    return ksp
-
-try:
-    solve("-pc_type python -pc_python_type pcstrum.HSSMF")
-except Exception as error:
-    blocks, whole = (line.partition("use: ")[2] for line in str(error.__cause__ or error).splitlines()[1:])
-solve(blocks)
-solve(whole)
-outer = solve("-pc_type asm")
-PETSc.Sys.Print("threads", outer.getPC().getASMSubKSP()[0].getPC().getPythonContext().stats.threads)
-"""
-
-
-def test_two_ranks_are_refused_with_advice_that_works():
-    if not shutil.which("mpiexec"):
-        pytest.skip("no mpiexec")
-    permissions = {
-        "OMPI_ALLOW_RUN_AS_ROOT": "1",
-        "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-        "OMPI_MCA_hwloc_base_binding_policy": "none",
-        "OMPI_MCA_rmaps_base_oversubscribe": "1",
-        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-    }
-    output = succeeded(run("mpiexec", "-n", 2, sys.executable, "-c", TWO_RANKS, **permissions))
-    errors = [float(error) for error in re.findall(r"^error (\S+)", output, re.M)]
-    assert len(errors) == 3 and max(errors) < 1e-5
-    assert "OMP_NUM_THREADS" in os.environ or last_number("threads", output) <= max(os.cpu_count() // 2, 1)
 
 
 PAPER = """

@@ -18,6 +18,7 @@ import pcstrum
 from pcstrum import gallery
 from pcstrum._runtime.team import Team
 from pcstrum._solver import builder, choices, progress, search
+from pcstrum._solver.builder import Hints
 from pcstrum._solver.factors import Factors
 from pcstrum._solver.memory import available_memory
 from pcstrum._solver.options import Options
@@ -134,9 +135,9 @@ def test_scale_does_not_change_the_iterations(scale):
 def test_single_application_solves_or_says_why_not():
     saddle = gallery.build("S3D", 4)
     b = random(saddle.shape[0])
-    assert error(saddle @ Factors(saddle, Options(), single_application=True).solve(b), b) < 1e-12
+    assert error(saddle @ Factors(saddle, Options(), Hints(single_application=True)).solve(b), b) < 1e-12
     singular = sp.csr_array(np.ones((3, 3)))
-    factors = Factors(singular, Options(), single_application=True)
+    factors = Factors(singular, Options(), Hints(single_application=True))
     assert error(singular @ factors.solve(np.ones(3)), np.ones(3)) < 1e-12
     with pytest.raises(np.linalg.LinAlgError, match="numerically singular"):
         factors.solve([1.0, 0, 0])
@@ -161,6 +162,33 @@ def test_single_application_solves_or_says_why_not():
 def test_bad_input_is_named(A, options, message):
     with pytest.raises((ValueError, TypeError, np.linalg.LinAlgError), match=message):
         pcstrum.factorize(A, **options)
+
+
+def test_refactor_takes_other_options_and_keeps_the_analysis():
+    A, b = gallery.build("P3D", 14), random(14**3)
+    factors = pcstrum.factorize(A, **SMALL_FRONTS)
+    assert factors.stats.compressed_fronts > 0 and error(A @ factors.solve(b), b) > 1e-6
+    factors.refactor(A, compression="none", threads=3)
+    assert error(A @ factors.solve(b), b) < 1e-12
+    assert (factors.stats.analyses, factors.stats.rtol, factors.stats.threads) == (1, None, 3)
+    with pytest.raises(ValueError, match="neither symmetric"):
+        factors.refactor(gallery.build("C3D", 14), symmetry="symmetric")
+    factors.refactor(2 * A)
+    assert error(2 * A @ factors.solve(b), b) < 1e-12
+    factors.refactor(A, ordering="metis")
+    assert (factors.stats.analyses, factors.stats.ordering) == (2, "metis")
+
+
+@pytest.mark.parametrize("compression", ["randomized", "scaled"])
+def test_root_blocks_tile_the_root(compression):
+    stats = pcstrum.factorize(gallery.build("P3D", 16), compression=compression, **SMALL_FRONTS).stats
+    blocks, root = stats.root_blocks, stats.levels[0]
+    leaves = [
+        b for b in blocks if not any(b.start <= o.start and o.stop <= b.stop and o != b for o in blocks)
+    ]
+    assert [0] + [b.stop for b in leaves] == [b.start for b in leaves] + [root.max_separator]
+    assert max(b.rank for b in blocks) == root.max_rank
+    assert sum(level.factor_bytes for level in stats.levels) == stats.factor_bytes < stats.peak_bytes
 
 
 def test_refused_matrix_leaves_the_factors_as_they_were():

@@ -1,0 +1,45 @@
+"""The compiled factorization of a whole tree, as the solver drives it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pcstrum._analysis.tree import FrontTree
+from pcstrum._fronts.numeric import Numeric
+from pcstrum._runtime.team import Team
+from pcstrum._solver.costs import Costs
+from pcstrum._solver.system import System
+
+
+class Fronts:
+    """On one rank; `_distributed` has the kind for several. Arrays by front always cover the whole tree."""
+
+    def __init__(
+        self, tree: FrontTree, team: Team, system: System, costs: Costs, compressed: np.ndarray
+    ) -> None:
+        self.tree, self.team = tree, team
+        self._numeric = Numeric(tree, team)
+        self.records = self.own_records = self._numeric.records
+
+    def serves(self, tree: FrontTree, compressed: np.ndarray) -> bool:
+        return tree is self.tree
+
+    def factor(self, system: System, forms: np.ndarray, **settings: Any) -> None:
+        order, scaling = self.tree.order, system.scaling
+        orders = order, order if scaling.column_order is None else scaling.column_order[order]
+        self._numeric.factor(system.lines(), orders, (scaling.rows, scaling.columns), forms, **settings)
+
+    def solve(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
+        return self._numeric.solve(block, side, result)
+
+    def fraction_done(self, flops: np.ndarray) -> float:
+        """During `factor`."""
+        return float(flops[self.own_records["nanoseconds"] > 0].sum() / flops.sum())
+
+    def largest_multipliers(self) -> np.ndarray:
+        return self._numeric.largest_multipliers()
+
+    def blocks(self, front: int) -> list[tuple[int, int, int]]:
+        return self._numeric.blocks(front)

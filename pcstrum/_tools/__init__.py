@@ -1,0 +1,1 @@
+"""The `pcstrum` command, built on the public interface."""

@@ -6,7 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from setuptools import Extension, setup
+from setuptools import Extension, find_packages, setup
 
 # Cython would import Pythran, whose numpy.distutils breaks the compiler of a recent setuptools.
 sys.modules["pythran"] = None  # type: ignore[assignment]
@@ -104,6 +104,7 @@ def modules() -> list[Extension]:
 
 if __name__ == "__main__":
     setup(
+        packages=[*find_packages(include=["pcstrum*"]), "pcstrum.petsc_options"],
         install_requires=dependencies(),
         ext_modules=modules(),
         cmdclass={"build_ext": BuildModules},

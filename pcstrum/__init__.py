@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from pcstrum._solver.factors import Factors
 
 __all__ = ["HSSMF", "factorize"]
+__version__ = "0.1.0"
 
 
 def factorize(A: Any, **options: Any) -> Factors:

@@ -108,4 +108,9 @@ requirements > "$venv/requirements.txt"
 # A distribution's SciPy would run the factorization on that distribution's older BLAS.
 "$python" -m pip install --quiet --upgrade --constraint "$venv/requirements.txt" scipy
 pwd > "$(site_packages)/pcstrum.pth"
+cat > "$venv/bin/pcstrum" << 'END'
+#!/bin/sh
+exec "$(dirname "$(readlink -f "$0")")/python" -P -m pcstrum "$@"
+END
+chmod +x "$venv/bin/pcstrum"
 "$python" -c 'import petsc4py.PETSc' || fail "petsc4py does not load in $venv; see docs/install.md"

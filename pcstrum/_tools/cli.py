@@ -1,0 +1,91 @@
+"""Starts a command, and turns whatever goes wrong into one line and an exit code.
+
+Commands are imported as they are needed: `--help` and `doctor` must work where the libraries do not.
+"""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import time
+import traceback
+from argparse import Namespace
+from importlib import import_module
+from pathlib import Path
+
+from pcstrum._tools import petsc_options
+from pcstrum._tools.arguments import UsageError, parse
+from pcstrum._tools.terminal import complain, reserve_stdout, say, show_progress, table
+from pcstrum._tools.world import World, launched_first
+
+_EXPECTED = (ValueError, OSError, ImportError, MemoryError)
+_SECONDS_FOR_THE_FIRST_RANK = 2  # to say what is wrong: mpiexec kills all ranks once one has failed
+_MODULES = {"solve": "solve", "tune": "tuning.command", "compare": "compare"}
+
+
+def main() -> int:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that children and drafts are cleared away
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        arguments = parse(sys.argv[1:])
+        return _run_on_a_system(arguments) if arguments.command in _MODULES else _run_simple(arguments)
+    except KeyboardInterrupt:
+        complain("interrupted")
+        return 128 + signal.SIGINT
+    except BrokenPipeError:  # as after `| head`; Python would complain of it once more as it ends
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+        return 128 + signal.SIGPIPE
+    except (UsageError, *_EXPECTED) as error:
+        if launched_first():
+            complain(_explained(error))
+        elif "petsc4py.PETSc" not in sys.modules:  # whose finalization would wait for the first rank
+            time.sleep(_SECONDS_FOR_THE_FIRST_RANK)
+        return 2 if isinstance(error, UsageError) else 1
+    finally:
+        show_progress()
+
+
+def _run_on_a_system(arguments: Namespace) -> int:
+    preset = ["-options_file", str(petsc_options.preset(arguments.preset))] if arguments.preset else []
+    arguments.options, options_files = petsc_options.parse(preset + arguments.petsc_words)
+    arguments.inputs = [Path(arguments.matrix), arguments.rhs, *options_files]
+    arguments.json = reserve_stdout() if arguments.json else None  # the descriptor that the JSON goes to
+    command = import_module(f"pcstrum._tools.{_MODULES[arguments.command]}")
+    if arguments.plot:
+        import_module("pcstrum._tools.plots").require_plotting(arguments.plot)
+    world = World.start(arguments.options)
+    try:
+        return command.main(arguments, world)
+    except Exception as error:
+        if not world.all_failed():  # the others would wait for this rank for ever
+            complain(f"rank {world.rank}: {_explained(error)}")
+            if not isinstance(error, _EXPECTED):
+                traceback.print_exc()
+            world.abort()
+        raise
+
+
+def _run_simple(arguments: Namespace) -> int:
+    if not launched_first():
+        return 0
+    if arguments.command == "doctor":
+        return import_module("pcstrum._tools.doctor").main()
+    if arguments.command == "flags":
+        from pcstrum._petsc.commands import compile_command, run_command
+
+        print(compile_command(arguments.source), run_command(arguments.source), sep="\n")
+    elif arguments.name:
+        print(petsc_options.preset(arguments.name))
+    else:
+        presets = petsc_options.presets().items()
+        say(
+            *table([(name, path.read_text().partition("\n")[0].lstrip("# ")) for name, path in presets], "<<")
+        )
+    return 0
+
+
+def _explained(error: BaseException) -> str:
+    if isinstance(error, ImportError):
+        return f"{error}; pcstrum doctor says how to mend that"
+    return str(error) or ("out of memory" if isinstance(error, MemoryError) else type(error).__name__)

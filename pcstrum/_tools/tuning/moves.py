@@ -1,0 +1,102 @@
+"""The steps that the search can take from a trial. Each gives other options, or None if it does not apply."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+from pcstrum._tools.petsc_options import Options
+from pcstrum._tools.tuning.trials import Trial
+
+Move = Callable[[Trial], Options | None]
+
+_COMPRESSION, _RTOL, _PRECISION = "pc_hssmf_compression", "pc_hssmf_rtol", "pc_hssmf_precision"
+_MIN_SEPARATOR, _LEAF_SIZE = "pc_hssmf_min_separator", "pc_hssmf_leaf_size"
+_RUNGS: dict[str, list[float]] = {
+    _RTOL: [1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9],
+    _MIN_SEPARATOR: [16, 32, 64, 128, 256, 512, 1024, 2048],
+    _LEAF_SIZE: [16, 32, 64, 128, 256],
+}
+_FIRST_RUNG = {_MIN_SEPARATOR: 128, _LEAF_SIZE: 64}
+_FEW_ITERATIONS = 5
+
+# A preconditioner keeps an option until it is given another value, so each trial names all.
+UNSET: Options = dict.fromkeys([_COMPRESSION, _PRECISION, *_RUNGS], "auto")
+
+
+def moves(goal: str) -> list[Move]:
+    """The most promising first."""
+    looser, tighter = partial(_step, _RTOL, 1), partial(_step, _RTOL, -1)
+    sizes: list[Move] = [
+        partial(_step, name, way) for name in (_MIN_SEPARATOR, _LEAF_SIZE) for way in (-1, 1)
+    ]
+    randomized = partial(_compress, "randomized", 0.1)
+    if goal == "memory":
+        scaled = [partial(_compress, "scaled", rtol) for rtol in (0.1, 0.01)]
+        return [_rescue, partial(_store, "single"), *scaled, looser, *sizes, randomized]
+    exact = [partial(_exact, precision) for precision in ("single", "double")]
+    scaled = [partial(_compress, "scaled", 0.1)]
+    return [_rescue, _flexible, *exact, *scaled, tighter, looser, *sizes, randomized]
+
+
+def free_options(move: Move, trial: Trial, fixed: Options) -> Options | None:
+    """Where the move leads, without the options that the user has fixed; None if that is nowhere new."""
+
+    def free(options: Options) -> Options:
+        return {name: value for name, value in options.items() if name not in fixed}
+
+    options = move(trial)
+    if (
+        options is None
+        or _COMPRESSION in options.keys() & fixed
+        and options[_COMPRESSION] != fixed[_COMPRESSION]
+    ):
+        return None
+    return None if free(options) in (trial.options, free(_explicit(trial))) else free(options)
+
+
+def _explicit(trial: Trial) -> Options:
+    """The trial's options with the solver's choices spelled out, so that a move changes just one thing."""
+    spelled = {f"pc_hssmf_{name}": str(value) for name, value in trial.chosen.items() if value is not None}
+    return trial.options | spelled
+
+
+def _is_compressed(trial: Trial) -> bool:
+    return trial.chosen.get("compression", "none") != "none"
+
+
+def _rescue(trial: Trial) -> Options | None:
+    return None if trial.converged else _exact("double", trial)
+
+
+def _exact(precision: str, trial: Trial) -> Options:
+    return {"ksp_type": "fgmres", _COMPRESSION: "none", _PRECISION: precision}
+
+
+def _store(precision: str, trial: Trial) -> Options:
+    return _explicit(trial) | {_PRECISION: precision}
+
+
+def _compress(kind: str, rtol: float, trial: Trial) -> Options | None:
+    if trial.chosen.get("compression") == kind:
+        return None
+    return {_COMPRESSION: kind, _RTOL: str(rtol), _PRECISION: "single"}
+
+
+def _step(name: str, way: int, trial: Trial) -> Options | None:
+    if not _is_compressed(trial):
+        return None
+    options = _explicit(trial)
+    now = float(options.get(name) or _FIRST_RUNG[name])
+    beyond = [rung for rung in _RUNGS[name][::way] if (rung - now) * way > 0]
+    if not beyond:
+        return None
+    options[name] = str(beyond[0])
+    if beyond[0] == _FIRST_RUNG.get(name):  # the default, which may have been tried under that name
+        del options[name]
+    return options
+
+
+def _flexible(trial: Trial) -> Options | None:
+    """FGMRES applies the factors once less than GMRES, for twice the vectors."""
+    return trial.options | {"ksp_type": "fgmres"} if trial.iterations <= _FEW_ITERATIONS else None

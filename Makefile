@@ -1,6 +1,7 @@
 # make              set up the environment and build
 # make demo         solve a 3D problem through PETSc
 # make test         run the tests
+# make test-install install a wheel into a fresh environment and use it; FROM=sdist or FROM=git instead
 # make lint         run ruff, cython-lint and mypy
 # make hosts        install the programs that the tests run the preconditioner in
 # make sanitize     run the tests of the compiled code under AddressSanitizer and UBSan
@@ -15,6 +16,8 @@ PETSC_FROM ?= auto
 HOSTS ?= tutorials slepc
 # Arguments for pytest.
 TESTS ?=
+# What test-install installs: wheel, sdist or git.
+FROM ?= wheel
 
 BIN = $(VENV)/bin
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
@@ -23,7 +26,7 @@ SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-fr
 build_apart = setup.py --quiet build --build-base build/$(1) --build-lib build/$(1)/lib
 test_apart = PYTHONPATH="$(CURDIR)/build/$(1)/lib" $(2)/bin/python -P -m pytest
 
-.PHONY: build demo test lint hosts sanitize test-newest docs clean
+.PHONY: build demo test test-install lint hosts sanitize test-newest docs clean
 
 build: $(VENV)/ready
 	$(BIN)/python setup.py --quiet build_ext --inplace
@@ -37,6 +40,9 @@ demo: build
 
 test: build
 	$(BIN)/python -m pytest $(TESTS)
+
+test-install: build
+	bash scripts/check_install.sh $(VENV) $(FROM)
 
 # cython-lint looks for pycodestyle on PATH.
 lint: $(VENV)/ready

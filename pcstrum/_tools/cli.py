@@ -17,9 +17,8 @@ from pathlib import Path
 from pcstrum._tools import petsc_options
 from pcstrum._tools.arguments import UsageError, parse
 from pcstrum._tools.terminal import complain, reserve_stdout, say, show_progress, table
-from pcstrum._tools.world import World, launched_first
+from pcstrum._tools.world import EXPECTED_ERRORS, World, launched_first
 
-_EXPECTED = (ValueError, OSError, ImportError, MemoryError)
 _SECONDS_FOR_THE_FIRST_RANK = 2  # to say what is wrong: mpiexec kills all ranks once one has failed
 _MODULES = {"solve": "solve", "tune": "tuning.command", "compare": "compare"}
 
@@ -28,22 +27,28 @@ def main() -> int:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that children and drafts are cleared away
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        arguments = parse(sys.argv[1:])
-        return _run_on_a_system(arguments) if arguments.command in _MODULES else _run_simple(arguments)
+        return _run(sys.argv[1:])
     except KeyboardInterrupt:
-        complain("interrupted")
+        if launched_first():
+            complain("interrupted")
         return 128 + signal.SIGINT
+    finally:
+        show_progress()
+
+
+def _run(words: list[str]) -> int:
+    try:
+        arguments = parse(words)
+        return _run_on_a_system(arguments) if arguments.command in _MODULES else _run_simple(arguments)
     except BrokenPipeError:  # as after `| head`; Python would complain of it once more as it ends
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 128 + signal.SIGPIPE
-    except (UsageError, *_EXPECTED) as error:
+    except (UsageError, *EXPECTED_ERRORS) as error:
         if launched_first():
             complain(_explained(error))
         elif "petsc4py.PETSc" not in sys.modules:  # whose finalization would wait for the first rank
             time.sleep(_SECONDS_FOR_THE_FIRST_RANK)
         return 2 if isinstance(error, UsageError) else 1
-    finally:
-        show_progress()
 
 
 def _run_on_a_system(arguments: Namespace) -> int:
@@ -57,10 +62,10 @@ def _run_on_a_system(arguments: Namespace) -> int:
     world = World.start(arguments.options)
     try:
         return command.main(arguments, world)
-    except Exception as error:
+    except BaseException as error:
         if not world.all_failed():  # the others would wait for this rank for ever
             complain(f"rank {world.rank}: {_explained(error)}")
-            if not isinstance(error, _EXPECTED):
+            if not isinstance(error, (KeyboardInterrupt, *EXPECTED_ERRORS)):
                 traceback.print_exc()
             world.abort()
         raise

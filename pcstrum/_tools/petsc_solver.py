@@ -120,5 +120,5 @@ def _plain_errors() -> Iterator[None]:
         if cause:
             raise cause from None
         lines = [line.partition("] ")[2].strip() for line in str(error).splitlines()[1:]]
-        message = ": ".join(line for line in lines if line and "() at " not in line)
-        raise ValueError(f"PETSc: {message or error}") from error
+        sentences = [line for line in lines if line and "() at " not in line]  # the kind of error comes first
+        raise ValueError(f"PETSc: {' '.join(sentences[1:] or sentences) or error}") from error

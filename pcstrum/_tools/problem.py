@@ -16,7 +16,7 @@ from pcstrum._tools.files.reading import checked_vectors, read_system, read_vect
 from pcstrum._tools.terminal import in_bytes, show_progress
 from pcstrum._tools.world import World
 
-_GALLERY_NAME = re.compile(r"([A-Z]\w?D)(?::(.*))?", re.IGNORECASE)
+_GALLERY_NAME = re.compile(r"\w+:.*|[A-Z]\dD")
 _SAMPLE_SIDE = 6
 _ASSEMBLY_BYTES_PER_ENTRY = 30
 
@@ -43,9 +43,9 @@ class Problem:
 def load(name: str, rhs_file: Path | None = None, scalar: str | None = None) -> Problem:
     """The whole system. A file goes before a gallery system of the same name."""
     show_progress(f"reading {name}")
-    if not os.path.exists(name) and (match := _GALLERY_NAME.fullmatch(name)):
+    if not os.path.exists(name) and _GALLERY_NAME.fullmatch(name):
         with blaming(name):
-            matrix, rhs, format = _from_gallery(match[1].upper(), match[2] or ""), None, "gallery"
+            matrix, rhs, format = _from_gallery(name), None, "gallery"
     else:
         matrix, rhs, format = read_system(Path(name), scalar)
     rows = matrix.shape[0]
@@ -73,7 +73,8 @@ def dealt_out(whole: Problem | None, world: World) -> Problem:
     return world.deal(part_of)
 
 
-def _from_gallery(system: str, side: str) -> sp.csr_array:
+def _from_gallery(name: str) -> sp.csr_array:
+    system, _, side = name.upper().partition(":")
     sample = gallery.build(system, _SAMPLE_SIDE)
     if not (side.isdecimal() and len(side) < 10):
         raise ValueError(f"a gallery system needs the number of points along a side, as in {system}:20")

@@ -79,7 +79,7 @@ def _report(problem: Problem, run: Run, ranks: int, read_seconds: float) -> list
                 "factor size",
                 f"{in_bytes(stats.factor_bytes)}, {_share(stats.factor_entries, stats.exact_entries)}",
             ),
-            ("peak memory", in_bytes(stats.peak_bytes)),
+            ("peak memory", in_bytes(stats.peak_bytes) + (" on the fullest rank" if ranks > 1 else "")),
             ("flops", f"{stats.flops:.3g}, {stats.flops / max(stats.exact_flops, 1):.0%} of exact"),
         ]
         factor_seconds = max(run.setup_seconds - stats.analysis_seconds, 0)

@@ -12,10 +12,12 @@ from pcstrum._tools.terminal import warn
 
 T = TypeVar("T")
 
+EXPECTED_ERRORS = (ValueError, OSError, ImportError, MemoryError)  # those that are no bug of ours
+
 _SIZE_VARIABLES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANK_VARIABLES = ("OMPI_COMM_WORLD_RANK", "PMI_RANK", "SLURM_PROCID")
 _POLL_SECONDS = 0.005
-_ERROR_PATIENCE = 10.0  # seconds that a rank with an error waits for the others to have it too
+_ERROR_PATIENCE = 5.0  # seconds that a rank with an error waits for the others to have it too
 
 
 def launched_ranks() -> int:
@@ -87,7 +89,7 @@ class World:
         if self.is_root:
             try:
                 result = work()
-            except (ValueError, OSError, ImportError, MemoryError) as error:
+            except EXPECTED_ERRORS as error:
                 failure = error
         if self._comm:
             _await(self._comm.Ibarrier())

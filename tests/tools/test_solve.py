@@ -70,6 +70,20 @@ def test_an_error_ends_all_ranks_with_one_line():
     assert result.returncode == 1 and result.stderr.count("absent.mtx: No such file") == 1
 
 
+@needs_mpi
+def test_an_error_on_one_rank_alone_does_not_hang_the_others():
+    Path("sitecustomize.py").write_text(
+        "import os, numpy\n"
+        "if '1' in (os.environ.get('OMPI_COMM_WORLD_RANK'), os.environ.get('PMI_RANK')):\n"
+        "    import pcstrum._tools.solver, pcstrum._tools.world\n"
+        "    pcstrum._tools.world._ERROR_PATIENCE = 0.1\n"
+        "    pcstrum._tools.solver.norm = lambda *_, **__: numpy.empty(2**59)\n"
+    )
+    path = f"{Path.cwd()}:{ENVIRONMENT['PYTHONPATH']}"
+    result = run("solve", "P3D:5", "-pc_type", "none", ranks=2, PYTHONPATH=path)
+    assert result.returncode == 1 and "pcstrum: rank 1: Unable to allocate" in result.stderr
+
+
 @pytest.mark.parametrize("stop", [["-ksp_max_it", "2"], ["-ksp_type", "preonly"]], ids=lambda stop: stop[0])
 def test_an_unconverged_solve_fails_and_spares_the_old_output(stop):
     Path("x.txt").write_text("earlier")

@@ -41,6 +41,7 @@ SOLVERS = {
 STATS = [
     "compression", "precision", "symmetry", "threads", "factor_entries", "factor_bytes", "flops",
     "exact_entries", "exact_flops", "max_rank", "compressed_fronts", "analysis_seconds", "factor_seconds",
+    "trial_seconds",
 ]
 
 
@@ -109,13 +110,14 @@ def time_to_solution(ksp: PETSc.KSP, A: PETSc.Mat, b: PETSc.Vec, limit: float) -
     end = time.perf_counter()
     signal.setitimer(signal.ITIMER_REAL, 0)
 
-    memory = A.comm.tompi4py().allreduce(resident_gb("VmHWM") - baseline)
+    memory = A.comm.tompi4py().allgather(resident_gb("VmHWM") - baseline)
     residual = (b - A * x).norm() / b.norm()
     true_residual_asked = ksp.getPCSide() == PETSc.PC.Side.RIGHT
     solved = residual <= 2 * TOLERANCE if true_residual_asked else ksp.getConvergedReason() > 0
     return {
         "status": "solved" if solved else "not converged", "total_s": end - start, "setup_s": ready - start,
-        "its": ksp.its, "residual": residual if np.isfinite(residual) else None, "memory_gb": memory,
+        "its": ksp.its, "residual": residual if np.isfinite(residual) else None, "memory_gb": sum(memory),
+        "rank_memory_gb": memory,
     }
 
 
@@ -139,6 +141,7 @@ def main() -> None:
     if job.solver == "pcstrum" and record["residual"] is not None:
         stats = ksp.pc.getPythonContext().stats
         record |= {name: getattr(stats, name) for name in STATS}
+        record["rank_factor_bytes"] = A.comm.tompi4py().allgather(stats.local_factor_bytes)
     if job.columns:
         record |= time_applications(ksp.pc, b, job.columns)
     PETSc.Sys.Print(json.dumps(record, default=lambda number: number.item()))

@@ -33,7 +33,7 @@ from pcstrum._fronts.update cimport Update, allocate_columns, new_update, update
 from pcstrum._runtime.team cimport keep, parallel_for, release_scratch, scratch, scratch_mark
 
 cdef enum:
-    NARROWEST = 64
+    NARROWEST = 32
     WIDEST = 256
     BLOCKS_PER_RANK = 4
 

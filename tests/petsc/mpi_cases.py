@@ -1,8 +1,9 @@
-"""What test_mpi.py runs under mpiexec: `python -m mpi4py mpi_cases.py CASE...`. Every rank asserts."""
+"""What test_mpi.py runs under mpiexec: `python mpi_cases.py CASE...`. Every rank asserts."""
 
 import itertools
 import os
 import sys
+import traceback
 from pathlib import Path
 from unittest import mock
 
@@ -79,7 +80,7 @@ def alone(matrix, options):
 
 def exact_factors():
     for structure in STRUCTURES:
-        matrix = structured(gallery.build("P3D", 15), PETSc.ScalarType, structure)
+        matrix = structured(gallery.build("P3D", 19), PETSc.ScalarType, structure)
         ksp = check_direct(matrix, options="-pc_hssmf_precision double")  # which rules out refinement
         ours, serial = stats(ksp), stats(alone(matrix, EXACT))
         same = "rows nonzeros symmetry fronts factor_entries factor_bytes exact_flops".split()
@@ -343,7 +344,15 @@ def threads():
     assert os.sched_getaffinity(0) == before
 
 
+def abort(*exception):
+    """The other ranks would wait for this one."""
+    traceback.print_exception(*exception)
+    sys.stderr.flush()
+    WORLD.Abort(1)
+
+
 if __name__ == "__main__":
+    sys.excepthook = abort
     for case in sys.argv[1:]:
         globals()[case]()
         WORLD.barrier()

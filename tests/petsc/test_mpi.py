@@ -11,7 +11,7 @@ FACTORS = "exact_factors one_dense_front compressed_factors"
 
 def run_cases(ranks, cases, *launcher_options, **variables):
     pytest.importorskip("mpi4py")
-    command = sys.executable, "-m", "mpi4py", Path(__file__).with_name("mpi_cases.py"), *cases.split()
+    command = sys.executable, Path(__file__).with_name("mpi_cases.py"), *cases.split()
     output = succeeded(mpiexec(ranks, *launcher_options, *command, **variables))
     assert output.count("passed ") == len(cases.split()), output
 

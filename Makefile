@@ -20,6 +20,7 @@ TESTS ?=
 FROM ?= wheel
 
 BIN = $(VENV)/bin
+COMPILED_TESTS = $(addprefix tests/,analysis dense hss solver test_public_matrices.py petsc/test_mpi.py)
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 # Build, and test what was built, in the folder build/$(1). The modules in the source tree stay as they are.
@@ -56,12 +57,11 @@ hosts: $(VENV)/ready
 	bash scripts/make_environment.sh $(VENV) $(PETSC_FROM)
 
 # Python is not instrumented, so GCC's run-time library is preloaded, and it frees too little for a leak check.
-# That library refuses the deep binding of pymetis, which is therefore imported beforehand.
 sanitize: $(VENV)/ready
 	CC=gcc CFLAGS="-O1 $(SANITIZERS)" LDFLAGS="$(SANITIZERS)" $(BIN)/python $(call build_apart,sanitize)
 	LD_PRELOAD="$$(gcc -print-file-name=libasan.so) $$(gcc -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 UBSAN_OPTIONS=print_stacktrace=1 PYTHONMALLOC=malloc \
-	$(call test_apart,sanitize,$(VENV)) -p pymetis --capture=sys --ignore=tests/petsc $(TESTS)
+	$(call test_apart,sanitize,$(VENV)) --capture=sys $(or $(TESTS),$(COMPILED_TESTS))
 
 test-newest:
 	$(MAKE) .venv-newest/ready VENV=.venv-newest PETSC_FROM=pypi

@@ -7,6 +7,7 @@ domain depends on nothing outside it, so the order is the same for any number of
 
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange, threadid
 from libc.math cimport INFINITY, log, pow
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
@@ -153,6 +154,9 @@ cdef int dissect_in_parallel(Dissection *graph, Domain whole, Scratch *scratch, 
     domains[0] = whole
     while count:
         for i in prange(count, nogil=True, num_threads=min(threads, count), schedule="dynamic"):
+            if threadid() == 0:
+                with gil:
+                    PyErr_CheckSignals()
             halves[2 * i].size = halves[2 * i + 1].size = 0
             if domains[i].size > small:
                 split(graph, &domains[i], &halves[2 * i], &scratch[threadid()])

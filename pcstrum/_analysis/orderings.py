@@ -1,15 +1,13 @@
 """Fill-reducing orderings of a graph's vertices."""
 
 import math
-import os
-import sys
-from types import ModuleType
 
 import numpy as np
 
 from .dissection import dissect
 from .geometric import dissect_by_planes
 from .graph import Graph
+from .metis import metis_order
 
 
 def order_vertices(
@@ -30,7 +28,7 @@ def order_vertices(
     if ordering == "natural":
         return np.argsort(graph.members[graph.member_start[:-1]], kind="stable").astype(np.int32), ordering
     if ordering == "metis":
-        return _metis_order(graph), ordering
+        return metis_order(graph), ordering
     if ordering != "geometric":
         raise ValueError(f"unknown ordering {ordering!r}")
     return dissect_by_planes(graph, _points(graph, grid, coordinates)), ordering
@@ -52,23 +50,3 @@ def _points(graph: Graph, grid: tuple[int, ...] | None, coordinates: np.ndarray 
         nodes /= abs(nodes).max(initial=0) or 1
     node = graph.members[graph.member_start[:-1]] // max(graph.unknowns // len(nodes), 1)
     return np.ascontiguousarray(nodes[node], np.float32)
-
-
-def _metis_order(graph: Graph) -> np.ndarray:
-    if len(graph.indices) == 0:  # METIS divides by zero on an empty graph
-        return np.arange(graph.vertices, dtype=np.int32)
-    pymetis = _import_pymetis()
-    adjacency = pymetis.CSRAdjacency(graph.indptr, graph.indices.astype(np.int64))
-    order, _ = pymetis.nested_dissection(adjacency, vweights=graph.weight.astype(np.int64))
-    return np.asarray(order, dtype=np.int32)
-
-
-def _import_pymetis() -> ModuleType:
-    """Bind pymetis to its own METIS: PETSc may have loaded another, with integers of a different width."""
-    flags = sys.getdlopenflags()
-    sys.setdlopenflags(flags | getattr(os, "RTLD_DEEPBIND", 0))
-    try:
-        import pymetis
-    finally:
-        sys.setdlopenflags(flags)
-    return pymetis

@@ -2,6 +2,7 @@
 
 from libc.stddef cimport ptrdiff_t
 
+from pcstrum._dense.lanes cimport WIDTH, load_doubles, store_doubles
 from pcstrum._dense.matrix cimport (
     COMPLEX64,
     FLOAT32,
@@ -10,6 +11,7 @@ from pcstrum._dense.matrix cimport (
     col_step,
     double_complex,
     float_complex,
+    is_double,
     pieces,
     row_step,
     scalar,
@@ -69,6 +71,15 @@ cdef inline void _move_entry(Move move, scalar* packed, scalar* spread) noexcept
         spread[0] = spread[0] + packed[0]
 
 
+cdef inline void _move_lanes(Move move, double* packed, double* spread) noexcept nogil:
+    if move == GATHER:
+        store_doubles(packed, load_doubles(spread))
+    elif move == SCATTER:
+        store_doubles(spread, load_doubles(packed))
+    else:
+        store_doubles(spread, load_doubles(spread) + load_doubles(packed))
+
+
 cdef vectorized _move(Move move, scalar* data, Matrix packed, const int* index, Matrix spread) noexcept nogil:
     # A constant argument lets the compiler specialize the loops.
     if move == GATHER:
@@ -83,17 +94,23 @@ cdef inline void _move_all(Move move, scalar* data, Matrix packed, const int* in
                            Matrix spread) noexcept nogil:
     cdef scalar* x
     cdef scalar* y
-    cdef ptrdiff_t i, j
+    cdef scalar* ahead
+    cdef ptrdiff_t i, j, width = packed.cols * sizeof(scalar) // sizeof(double), lanes = width // WIDTH
     if packed.cols == 1 and row_step(packed) == row_step(spread) == 1:
         y = <scalar*>spread.data
         for i in range(packed.rows):
             _move_entry(move, data + i, y + index[i])
+    elif packed.by_rows and spread.by_rows and is_double(packed.kind) and lanes * WIDTH == width:
+        for i in range(packed.rows):
+            x, y = data + i * packed.ld, <scalar*>spread.data + index[i] * spread.ld
+            ahead = <scalar*>spread.data + index[min(i + 8, packed.rows - 1)] * spread.ld
+            for j in range(lanes):
+                prefetch(<double*>ahead + j * WIDTH)
+                _move_lanes(move, <double*>x + j * WIDTH, <double*>y + j * WIDTH)
     elif packed.by_rows and spread.by_rows:
         for i in range(packed.rows):
             x, y = data + i * packed.ld, <scalar*>spread.data + index[i] * spread.ld
-            for j in range(min(pieces(packed.cols * sizeof(scalar), 64), 4)):
-                prefetch(<char*>(<scalar*>spread.data + index[min(i + 8,
-                                                                  packed.rows - 1)] * spread.ld) + 64 * j)
+            prefetch(<scalar*>spread.data + index[min(i + 8, packed.rows - 1)] * spread.ld)
             for j in range(packed.cols):
                 _move_entry(move, x + j, y + j)
     else:

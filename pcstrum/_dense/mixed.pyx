@@ -77,11 +77,15 @@ cdef inline void _widen(const Tile* t, double* wide, bint by_rows, int parts) no
     cdef ptrdiff_t i, k
     if by_rows:
         for i in range(t.height // parts):
-            for k in range(parts * t.depth):
+            for k in range(parts * DEPTH // 16):
+                prefetch(t.upcoming + i * t.ld + 16 * k)
+            for k in range(parts * t.depth // WIDTH):
+                store_doubles(wide + i * parts * DEPTH + k * WIDTH, load_floats(t.a + i * t.ld + k * WIDTH))
+            for k in range(parts * t.depth // WIDTH * WIDTH, parts * t.depth):
                 wide[i * parts * DEPTH + k] = t.a[i * t.ld + k]
         for i in range(t.height // parts, HEIGHT // parts):
-            for k in range(parts * DEPTH):
-                wide[i * parts * DEPTH + k] = 0
+            for k in range(pieces(parts * t.depth, WIDTH)):
+                store_doubles(wide + i * parts * DEPTH + k * WIDTH, no_lanes())
     elif t.height == HEIGHT:
         for k in range(t.depth):
             store_doubles(wide + k * HEIGHT, load_floats(t.a + k * t.ld))
@@ -102,7 +106,8 @@ cdef inline void _multiply(double alpha, const Tile* t, const double* wide, ptrd
         sums[i][0] = no_lanes()
         sums[i][1] = no_lanes()
     for k in range(t.depth):
-        prefetch(t.upcoming + (<size_t>k % rows * t.ld + <size_t>k // rows * HEIGHT if by_rows else k * t.ld))
+        if not by_rows:
+            prefetch(t.upcoming + k * t.ld)
         for i in range(HEIGHT):
             for j in range(count):
                 sums[i][j] += load_doubles(t.x + k * t.ldx + first + j * WIDTH) * \

@@ -48,6 +48,7 @@ from pcstrum._runtime.team cimport give_back, parallel_for
 
 cdef enum:
     TASK_ROWS = 4096
+    LINE_ROWS = 8       # of a column, in a line of the cache
 
 
 cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
@@ -150,20 +151,35 @@ cdef void _give_piece(void* solve, ptrdiff_t index) noexcept nogil:
 cdef inline void _exchange(const Lines* lines, ptrdiff_t piece, Matrix own, Matrix callers, bint outward,
                            bint conjugated) noexcept nogil:
     """Permute and scale some of the caller's rows on their way in or out."""
-    cdef ptrdiff_t i, j, part, parts = 1 + is_complex(own.kind), end = min((piece + 1) * TASK_ROWS, own.rows)
-    cdef ptrdiff_t down = parts * row_step(callers), across = parts * col_step(callers)
-    cdef ptrdiff_t width = parts * own.cols
-    cdef double* inner
+    cdef ptrdiff_t count, first = piece * TASK_ROWS, end = min(first + TASK_ROWS, own.rows)
+    while first < end:
+        count = min(LINE_ROWS, end - first)
+        if is_complex(own.kind):
+            _exchange_rows(lines, first, count, own, callers, outward, 2, -1 if conjugated else 1)
+        else:
+            _exchange_rows(lines, first, count, own, callers, outward, 1, 1)
+        first += count
+
+
+cdef inline void _exchange_rows(const Lines* lines, ptrdiff_t first, ptrdiff_t count, Matrix own,
+                                Matrix callers, bint outward, int parts, double sign) noexcept nogil:
+    """Column by column: the caller's may all compete for one set of the cache. `sign` is that of i."""
+    cdef ptrdiff_t i, j, part, width = parts * own.cols, down = parts * row_step(callers)
+    cdef double* inner[LINE_ROWS]
     cdef double* outer
     cdef double weight
-    for i in range(piece * TASK_ROWS, end):
+    for i in range(count):
+        inner[i] = <double*>own.data + lines.place[first + i] * width
+        outer = <double*>own.data + lines.place[min(first + i + 2 * LINE_ROWS, own.rows - 1)] * width
         for j in range(pieces(width, 8)):
-            prefetch(<double*>own.data + lines.place[min(i + 16, end - 1)] * width + 8 * j)
-        inner, outer = <double*>own.data + lines.place[i] * width, <double*>callers.data + i * down
-        for part in range(parts):
-            weight = -lines.scale[i] if part and conjugated else lines.scale[i]
-            for j in range(own.cols):
+            prefetch(outer + 8 * j)
+    for j in range(own.cols):
+        outer = <double*>callers.data + first * down + j * parts * col_step(callers)
+        prefetch(outer + 4 * LINE_ROWS * down)
+        for i in range(count):
+            for part in range(parts):
+                weight = lines.scale[first + i] * (sign if part else 1)
                 if outward:
-                    outer[j * across + part] = weight * inner[j * parts + part]
+                    outer[i * down + part] = weight * inner[i][j * parts + part]
                 else:
-                    inner[j * parts + part] = weight * outer[j * across + part]
+                    inner[i][j * parts + part] = weight * outer[i * down + part]

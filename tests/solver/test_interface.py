@@ -279,6 +279,18 @@ def test_interrupt_ends_a_factorization():
     assert b"KeyboardInterrupt" in rest and b"100%" not in rest
 
 
+def test_interrupt_does_not_wait_for_metis():
+    script = (
+        "import pcstrum, pcstrum.gallery, signal, threading\n"
+        "def start(thread, start=threading.Thread.start):\n"
+        "    start(thread); signal.setitimer(signal.ITIMER_REAL, 0.01)\n"
+        "threading.Thread.start = start; signal.signal(signal.SIGALRM, signal.default_int_handler)\n"
+        "try: pcstrum.factorize(pcstrum.gallery.build('P3D', 80), ordering='metis')\n"
+        "except KeyboardInterrupt: print('left running', threading.active_count() - 1)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script]) == b"left running 1\n"
+
+
 def test_progress_bar_waits_and_then_finishes(capsys, monkeypatch):
     with progress.progress_bar(lambda: 0.5) as update:
         monkeypatch.setattr(progress, "_PATIENCE", 1e9)

@@ -55,7 +55,7 @@ def _run_on_a_system(arguments: Namespace) -> int:
     preset = ["-options_file", str(petsc_options.preset(arguments.preset))] if arguments.preset else []
     arguments.options, options_files = petsc_options.parse(preset + arguments.petsc_words)
     arguments.inputs = [Path(arguments.matrix), arguments.rhs, *options_files]
-    arguments.json = reserve_stdout() if arguments.json else None  # the descriptor that the JSON goes to
+    arguments.json_output = reserve_stdout() if arguments.json else None
     command = import_module(f"pcstrum._tools.{_MODULES[arguments.command]}")
     if arguments.plot:
         import_module("pcstrum._tools.plots").require_plotting(arguments.plot)
@@ -83,10 +83,8 @@ def _run_simple(arguments: Namespace) -> int:
     elif arguments.name:
         print(petsc_options.preset(arguments.name))
     else:
-        presets = petsc_options.presets().items()
-        say(
-            *table([(name, path.read_text().partition("\n")[0].lstrip("# ")) for name, path in presets], "<<")
-        )
+        titles = {name: path.read_text().splitlines()[0] for name, path in petsc_options.presets().items()}
+        say(*table([(name, line.lstrip("# ")) for name, line in titles.items()], "<<"))
     return 0
 
 

@@ -35,6 +35,7 @@ def _compare(arguments: Namespace, world: World) -> int:
     given: Options = arguments.options
     # The peers keep their own preconditioner and GMRES, whichever the options choose for pcstrum.
     shared = {name: value for name, value in given.items() if name not in ("ksp_type", "pc_type")}
+    shared["ksp_type"] = "gmres"
     with tempfile.TemporaryDirectory(prefix="pcstrum-") as name:
         folder = Path(name)
         leave_problem(folder, problem)
@@ -43,14 +44,10 @@ def _compare(arguments: Namespace, world: World) -> int:
             if isinstance(options, str):
                 results.append(Result(peer, f"skipped: {options}"))
             else:
-                results.append(
-                    run_solver(
-                        folder, peer, {"ksp_type": "gmres"} | options | shared, ranks, arguments.time_limit
-                    )
-                )
-    if arguments.json:
+                results.append(run_solver(folder, peer, options | shared, ranks, arguments.time_limit))
+    if arguments.json_output:
         about = {"matrix": problem.name, "rows": problem.rows, "nonzeros": problem.nonzeros, "ranks": ranks}
-        print_json(about | {"solvers": list(map(vars, results))}, arguments.json)
+        print_json(about | {"solvers": list(map(vars, results))}, arguments.json_output)
     else:
         heading = ("solver", "set-up", "solve", "total", "iterations", "residual", "memory", "outcome")
         say(f"{problem}; ranks {ranks}", *table([heading, *map(_row, results)], "<>>>>>><"))

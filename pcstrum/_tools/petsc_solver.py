@@ -28,7 +28,7 @@ class PetscSolver(Solver):
             raise ValueError(f"{problem.name}: {problem.nonzeros} nonzeros need a PETSc with 64-bit indices")
         starts, columns = (np.asarray(each, PETSc.IntType) for each in (matrix.indptr, matrix.indices))
         values = np.asarray(matrix.data, PETSc.ScalarType)
-        self.mat = PETSc.Mat().createAIJ([matrix.shape] * 2, csr=(starts, columns, values))
+        self._mat = PETSc.Mat().createAIJ([matrix.shape] * 2, csr=(starts, columns, values))
         self._pc = PETSc.PC().create()
         self._ksp = PETSc.KSP()
         self._monitor = _Monitor()
@@ -41,8 +41,8 @@ class PetscSolver(Solver):
         self._ksp = ksp = PETSc.KSP().create()
         with _plain_errors():
             ksp.setPC(self._pc)
-            self.mat.assemble()  # counts as a change, so that the PC is set up again
-            ksp.setOperators(self.mat)
+            self._mat.assemble()  # counts as a change, so that the PC is set up again
+            ksp.setOperators(self._mat)
             ksp.setMonitor(self._monitor)
             ksp.setFromOptions()
             ksp.setUp()
@@ -69,7 +69,7 @@ class PetscSolver(Solver):
             PETSc.Options().delValue(self._inserted.pop())
 
     def _iterate(self, b: np.ndarray, watch: Callable[[float], bool]) -> Attempt:
-        x, rhs = self.mat.createVecs()
+        x, rhs = self._mat.createVecs()
         rhs.array[:] = b
         self._monitor.watch = watch
         try:
@@ -93,7 +93,7 @@ class PetscSolver(Solver):
 
     def close(self) -> None:
         self._withdraw()
-        for each in (self._ksp, self._pc, self.mat):
+        for each in (self._ksp, self._pc, self._mat):
             each.destroy()
 
 

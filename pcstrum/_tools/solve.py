@@ -48,11 +48,11 @@ def main(arguments: Namespace, world: World) -> int:
 def _deliver(arguments: Namespace, problem: Problem, run: Run, ranks: int, read_seconds: float) -> None:
     if run.converged and arguments.output:  # first, so that a closed pipe cannot lose it
         write_solution(arguments.output, run.solution)
-    if arguments.json:
-        print_json(_as_json(problem, run, ranks, read_seconds), arguments.json)
-    if run.reason == FAILED_SET_UP and uses_our_pc(arguments.options):
+    if arguments.json_output:
+        print_json(_as_json(problem, run, ranks, read_seconds), arguments.json_output)
+    if run.reason == FAILED_SET_UP and not run.stats and uses_our_pc(arguments.options):
         return  # the factorization has said why
-    if not arguments.json:
+    if not arguments.json_output:
         say(*_report(problem, run, ranks, read_seconds))
     if not run.converged:
         withheld = f"; {arguments.output} is not written" if arguments.output else ""
@@ -72,13 +72,11 @@ def _report(problem: Problem, run: Run, ranks: int, read_seconds: float) -> list
     if stats:
         tolerance = "" if stats.rtol is None else f" with rtol {stats.rtol:g}"
         choices = f"compression {stats.compression}{tolerance}, {stats.precision} precision, {stats.symmetry}"
+        entries = f"{stats.factor_entries} entries, {stats.factor_entries / stats.exact_entries:.0%} of exact"
         rows += [
             ("factors", choices),
             *(("", f"  {reason}") for reason in stats.reasons),
-            (
-                "factor size",
-                f"{in_bytes(stats.factor_bytes)}, {_share(stats.factor_entries, stats.exact_entries)}",
-            ),
+            ("factor size", f"{in_bytes(stats.factor_bytes)}, {entries}"),
             ("peak memory", in_bytes(stats.peak_bytes) + (" on the fullest rank" if ranks > 1 else "")),
             ("flops", f"{stats.flops:.3g}, {stats.flops / max(stats.exact_flops, 1):.0%} of exact"),
         ]
@@ -94,31 +92,20 @@ def _report(problem: Problem, run: Run, ranks: int, read_seconds: float) -> list
     return table(rows, "<<")
 
 
-def _share(entries: int, exact: int) -> str:
-    return f"{entries:.3g} entries, {entries / max(exact, 1):.0%} of exact"
-
-
 def _as_json(problem: Problem, run: Run, ranks: int, read_seconds: float) -> dict[str, Any]:
-    statistics = vars(run.stats) if run.stats else {}
-    tables = {
-        name: [row._asdict() for row in statistics[name]] for name in ("levels", "root_blocks") if run.stats
+    return {
+        "matrix": problem.name,
+        "rows": problem.rows,
+        "nonzeros": problem.nonzeros,
+        "converged": run.converged,
+        "iterations": run.iterations,
+        "residual": run.residual,
+        "reason": run.reason,
+        "method": run.method,
+        "ranks": ranks,
+        "read_seconds": read_seconds,
+        "setup_seconds": run.setup_seconds,
+        "solve_seconds": run.solve_seconds,
+        **(vars(run.stats) if run.stats else {}),
+        "history": run.history,
     }
-    return (
-        statistics
-        | tables
-        | {
-            "matrix": problem.name,
-            "rows": problem.rows,
-            "nonzeros": problem.nonzeros,
-            "iterations": run.iterations,
-            "residual": run.residual,
-            "converged": run.converged,
-            "reason": run.reason,
-            "method": run.method,
-            "ranks": ranks,
-            "read_seconds": read_seconds,
-            "setup_seconds": run.setup_seconds,
-            "solve_seconds": run.solve_seconds,
-            "history": run.history,
-        }
-    )

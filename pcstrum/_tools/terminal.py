@@ -52,15 +52,17 @@ def reserve_stdout() -> int:
 def print_json(value: Any, descriptor: int) -> None:
     show_progress()
     with open(descriptor, "w") as stream:
-        print(json.dumps(_finite(value), indent=2), file=stream)
+        print(json.dumps(_plain(value), indent=2), file=stream)
 
 
-def _finite(value: Any) -> Any:
-    """JSON has neither NaN nor Inf."""
+def _plain(value: Any) -> Any:
+    """Named tuples become objects, and NaN and Inf, which JSON lacks, become null."""
+    if hasattr(value, "_asdict"):
+        value = value._asdict()
     if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, (list, tuple)):
-        return [_finite(item) for item in value]
+        return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

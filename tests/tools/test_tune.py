@@ -37,7 +37,7 @@ FIRST_FORMAT = """{"pcstrum_trials_format": 1, "searches": {"key": [{
 
 def tune_here(*words, **options):
     arguments = parse([*TUNE, *words])
-    vars(arguments).update(options=options, inputs=[], json=None)
+    vars(arguments).update(options=options, inputs=[], json_output=None)
     assert command.main(arguments, World()) == 0
     return Path("best.opts").read_text()
 
@@ -100,7 +100,7 @@ def test_a_spent_budget_gives_the_defaults():
 
 
 def test_trials_that_cannot_win_are_cut_short():
-    unbeatable = Trial({}, "converged", {"compression": "none"}, peak_bytes=1)
+    unbeatable = Trial({}, "converged", {"compression": "none"}, factor_bytes=1, peak_bytes=1)
     search = Search(load("P3D:10"), World(), Goal("memory", 1), {}, math.inf)
     assert search.run([unbeatable], lambda trial, is_new: None) is unbeatable
     assert {(trial.outcome, trial.iterations) for trial in search.trials[1:]} == {("cut short", 0)}

@@ -113,14 +113,14 @@ class _Tuning:
         comments = [origin, f"Matrix: {self._problem.name[-150:]}", *findings]
         write_whole(arguments.output, as_file(comments, options).encode())
         self._say(*findings, f"Wrote {arguments.output}: give PETSc -options_file {arguments.output}")
-        if arguments.json:
+        if arguments.json_output:
             report = {
                 "options": options,
                 "improved": is_confirmed,
                 "trials": [asdict(trial) for trial in search.trials],
                 "reruns": [asdict(trial) for trial, _ in reruns],
             }
-            print_json(report, arguments.json)
+            print_json(report, arguments.json_output)
         if arguments.plot:
             run = reruns[is_confirmed][1] if reruns else None
             plots.draw_tune(arguments.plot, self._problem.name, search.trials, chosen, self._goal.solves, run)
@@ -128,9 +128,14 @@ class _Tuning:
     def _gain(self, tuned: Trial, defaults: Trial) -> str:
         if not defaults.converged:
             return "In a rerun these options converged, and the defaults did not."
-        new, old = (self._goal.cost(trial, with_analysis=True) for trial in (tuned, defaults))
-        spell = in_bytes if self._goal.quantity == "memory" else in_seconds
-        return f"In a rerun these options took {spell(new)}, {1 - new / old:.0%} less than the defaults."
+        if self._goal.quantity == "time":
+            new, old = (in_seconds(self._goal.cost(trial, with_analysis=True)) for trial in (tuned, defaults))
+        else:
+            new, old = (
+                f"{in_bytes(trial.peak_bytes)} ({in_bytes(trial.factor_bytes)} of factors)"
+                for trial in (tuned, defaults)
+            )
+        return f"In a rerun these options took {new}, and the defaults {old}."
 
     def _why_defaults(self, reruns: list[tuple[Trial, Run]]) -> str:
         if len(reruns) == 2:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pcstrum._tools.tuning.trials import Trial
 
 _MOST_SLOWDOWN = 10  # against the defaults, that a saving of memory may cost
+_TIME_MARGIN, _MEMORY_MARGIN = 0.05, 0.01
 _GRACE_SECONDS = 0.1  # against the noise in short times
 _ITERATIONS_FOR_A_TREND = 10
 
@@ -31,10 +32,12 @@ class Goal:
 
     def prefers(self, trial: Trial, other: Trial, with_analysis: bool = False) -> bool:
         """Whether the trial is better by more than noise."""
-        if self.quantity == "memory" and other.converged and trial.factor_bytes > other.factor_bytes:
-            return False
-        margin = 0.01 if self.quantity == "memory" else 0.05
-        return self.cost(trial, with_analysis) < (1 - margin) * self.cost(other, with_analysis)
+        if not (trial.converged and other.converged):
+            return trial.converged
+        if self.quantity == "time":
+            return self.cost(trial, with_analysis) < (1 - _TIME_MARGIN) * self.cost(other, with_analysis)
+        shares = trial.peak_bytes / other.peak_bytes, trial.factor_bytes / other.factor_bytes
+        return max(shares) <= 1 and min(shares) < 1 - _MEMORY_MARGIN
 
     def allowed_seconds(self, best: Trial, defaults: Trial) -> float:
         """For the factorization and all solves of a trial that may still win."""

@@ -49,3 +49,9 @@ def test_a_comparison_is_cut_off_resumed_and_rerun(run):
     rows, records = run("compare.py", "--parts columns --problems P3D --resume")
     assert [record["status"] for record in records] == ["cut off", "solved"]
     assert float(rows["P3D 12"][0]) == pytest.approx(records[-1]["apply_s"], rel=0.01)
+
+
+def test_model_of_many_ranks():
+    command = [sys.executable, FOLDER / "model.py", "P3D", "24", "--ranks", "1", "16"]
+    one, many = (line.split(" | ") for line in subprocess.check_output(command, text=True).splitlines()[4:6])
+    assert one[1:4] == ["0", "1", "1"] and 8 < float(many[3]) <= 16 and 1 <= float(many[4]) < 1.3

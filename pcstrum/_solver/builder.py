@@ -18,7 +18,7 @@ from pcstrum._solver.analysis import Analysis
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.fronts import Fronts
 from pcstrum._solver.matrix import Matrix
-from pcstrum._solver.memory import available_memory
+from pcstrum._solver.memory import available_memory, return_freed_memory
 from pcstrum._solver.options import Options
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.progress import progress_bar
@@ -103,6 +103,8 @@ class Builder:
                 self._fronts, self._team_size = None, self.threads
                 team = Team(self.threads, max(2 * least, _LEAST_RESERVE))
                 self._fronts = self.hints.fronts(analysis.tree, team, system, costs, selected)
+                if least > _SMALL_BYTES:
+                    return_freed_memory()
         fronts = cast(Fronts, self._fronts)
         with self.timing("factor"), self._watching(fronts, costs, limit, ranks.rank == 0):
             fronts.factor(

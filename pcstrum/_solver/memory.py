@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ctypes
 import resource
 from collections.abc import Iterator
 from pathlib import Path
@@ -23,6 +24,12 @@ def available_memory(root: Path = Path("/"), sharers: int = 1) -> int | None:
     if address_space != resource.RLIM_INFINITY:
         bounds.append(address_space - 1024 * _numbers(root / "proc/self/status").get("VmSize", 0))
     return max(min(bounds), 0) if bounds else None
+
+
+def return_freed_memory() -> None:
+    """The GNU C library keeps what was freed for the next malloc, but the fronts map their own memory."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(ctypes.c_size_t(0))
 
 
 def _cgroup_room(root: Path) -> Iterator[int]:

@@ -126,7 +126,7 @@ def threads(runner: Runner) -> None:
     rows = []
     for name, k in chosen_systems(runner):
         jobs = [Job(name, k, options=f"-pc_hssmf_threads {count}") for count in (1, 2)]
-        one, two = (value(runner.run(job), "setup_s") for job in jobs)
+        one, two = (value(record, "setup_s") for record in runner.alternate(jobs, "setup_s"))
         rows.append([f"{name} {k}", number(one), number(two), number(ratio(one, two), "×")])
     print_table("Seconds of the whole set-up", ["system", "one thread", "two threads", "speed-up"], rows)
 
@@ -157,6 +157,8 @@ def tuning(runner: Runner) -> None:
             for options in stage[:1] if runner.arguments.small else stage:
                 limit = max(best["total_s"], SHORTEST_LIMIT) if best["status"] == "solved" else math.inf
                 best = fastest([best, runner.run(Job(name, k, options=f"{base} {options}".strip()), limit)])
+        if best is not default:  # the best of many runs was also the luckiest, so both run afresh
+            default, best = runner.alternate([Job(name, k), Job(name, k, options=best["options"])])
         loss = ratio(value(default, "total_s"), value(best, "total_s"))
         found = best["options"].replace("-pc_hssmf_", "") or "the defaults"
         rows.append([f"{name} {k}", seconds(default), seconds(best), number(loss, "×"), found])

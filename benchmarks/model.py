@@ -14,7 +14,7 @@ import systems
 from tables import number, print_table
 
 from pcstrum._analysis.graph import symmetric_graph
-from pcstrum._analysis.tree import build_tree
+from pcstrum._analysis.tree import outline_tree
 from pcstrum._distributed.mapping import front_weights, map_fronts
 from pcstrum._solver.costs import Costs
 
@@ -77,7 +77,7 @@ if __name__ == "__main__":
     job = parser.parse_args()
     matrix = systems.load(job.problem, job.k, job.cache)
     graph = symmetric_graph(matrix.indptr.astype(np.int64), matrix.indices, symmetric_pattern=True, threads=1)
-    tree = build_tree(graph, ordering="auto", threads=1)
+    tree = outline_tree(graph, ordering="auto", threads=1)
     header = ["ranks", "shared fronts", "load, largest / mean", "speed-up at most", "factors, largest / mean"]
     header += ["factors, MiB", "peak, MiB", "received, MiB", "sent by all, GiB"]
     rows = [model(tree.parent, Costs(tree, True, False), ranks) for ranks in job.ranks]

@@ -24,7 +24,7 @@ def label(record: Record) -> str:
 def speed(runner: Runner) -> None:
     rows = []
     for name in TIMED:
-        one, two = run(runner, name, 1), run(runner, name, 2)
+        one, two = runner.alternate([Job(name, SIZES[name][runner.arguments.small], ranks=n) for n in (1, 2)])
         peer = fastest(
             [run(runner, name, 2, "mumps-blr", f"-mat_mumps_cntl_7 {tol}") for tol in (1e-3, 1e-4)]
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import os
 import signal
 import subprocess
@@ -37,6 +38,7 @@ class Job:
     ranks: int = 1
     ones: bool = False
     columns: int = 0
+    repetition: int = 0  # tells runs of one job apart
 
 
 def parser_for(description: str | None, name: str, parts: Iterable[str]) -> argparse.ArgumentParser:
@@ -50,6 +52,7 @@ def parser_for(description: str | None, name: str, parts: Iterable[str]) -> argp
     add("--cache", type=Path, help="folder that keeps assembled matrices")
     add("--limit", type=float, default=600, help="seconds after which any run is cut off (default: 600)")
     add("--options", default="", help='more options for pcstrum, as --options="-pc_hssmf_seed 1"')
+    add("--repeat", type=int, default=2, help="runs of each side of a ratio of two times (default: 2)")
     add("--small", action="store_true", help="tiny systems, to try the script")
     return parser
 
@@ -61,7 +64,7 @@ class Runner:
         self.earlier: dict[Job, Record] = {}
         if (arguments.resume or arguments.rerun or arguments.report) and arguments.results.exists():
             for record in map(json.loads, arguments.results.read_text().splitlines()):
-                self.earlier[Job(*(record[field.name] for field in fields(Job)))] = record
+                self.earlier[Job(*(record.get(field.name, field.default) for field in fields(Job)))] = record
 
     def run(self, job: Job, limit: float = float("inf")) -> Record:
         """The job's result: from this run, from an earlier one if that is allowed, or measured now."""
@@ -76,6 +79,13 @@ class Runner:
                 forgiven[record["status"]] -= 1
             self.measured[job] = record
         return self.measured[job]
+
+    def alternate(self, jobs: list[Job], field: str = "total_s") -> list[Record]:
+        """Each job's run with the least `field`, of --repeat in turn: a shared machine's speed drifts."""
+        rounds = [
+            [self.run(replace(job, repetition=k + 1)) for job in jobs] for k in range(self.arguments.repeat)
+        ]
+        return [min(runs, key=lambda run: run.get(field, math.inf)) for runs in zip(*rounds)]
 
     def _must_measure(self, job: Job, limit: float) -> bool:
         if self.arguments.report or self.arguments.rerun:
@@ -134,7 +144,11 @@ def _environment(job: Job) -> dict[str, str]:
 def _execute(command: list[str], environment: dict[str, str], limit: float) -> Record:
     try:
         process = subprocess.Popen(
-            command, env=environment, text=True, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE,
+            command,
+            env=environment,
+            text=True,
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
         )
     except OSError as error:

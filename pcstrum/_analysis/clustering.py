@@ -4,11 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from . import symbolic
 from .bisection import cluster_vertices
 from .elimination import inverse
 from .graph import Graph
-from .tree import FrontTree
+from .tree import FrontTree, vertices_of
 
 
 def cluster_separators(
@@ -16,15 +15,13 @@ def cluster_separators(
 ) -> FrontTree:
     """The tree with the pivots of each selected front bisected down to clusters of at most `cluster_size`.
 
-    The members of one vertex stay together, unless they alone exceed that size.
+    The members of one vertex stay together, unless they alone exceed that size. The update rows are
+    then out of date.
     """
     fronts = np.flatnonzero(selected)
     if len(fronts) == 0:
         return tree
-    order, vertex_start = graph.vertex_of[tree.order], tree.pivot_start
-    if graph.vertices < graph.unknowns:
-        first_rows = np.flatnonzero(np.diff(order, prepend=-1))
-        order, vertex_start = order[first_rows], np.searchsorted(first_rows, vertex_start).astype(np.int32)
+    order, vertex_start = vertices_of(tree, graph)
     begin, end = vertex_start[fronts], vertex_start[fronts + 1]
     order, path = cluster_vertices(graph, order, inverse(order), begin, end, cluster_size, threads)
 
@@ -36,15 +33,7 @@ def cluster_separators(
             depth = _depth(path[vertex_start[front] : vertex_start[front + 1]], i - vertex_start[front])
             _halve(row_path[first_rows[i] : first_rows[i] + weight[i]], depth, cluster_size)
 
-    layout = tree.pivot_start, tree.parent, tree.update_start
-    update_index = symbolic.update_indices(graph, order, vertex_start, *layout, threads)
-    return replace(
-        tree,
-        order=graph.unknowns_of(order),
-        update_index=update_index,
-        update_position=symbolic.update_positions(*layout, update_index, threads),
-        cluster_path=row_path,
-    )
+    return replace(tree, order=graph.unknowns_of(order), cluster_path=row_path)
 
 
 def _depth(paths: np.ndarray, i: int) -> int:

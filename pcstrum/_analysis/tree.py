@@ -1,6 +1,6 @@
 """The tree of fronts: all that the numeric factorization needs to know of the pattern."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class FrontTree:
     ordering: str  # the method that was used
 
 
-def build_tree(
+def outline_tree(
     graph: Graph,
     *,
     ordering: str,
@@ -32,7 +32,7 @@ def build_tree(
     coordinates: np.ndarray | None = None,
     threads: int,
 ) -> FrontTree:
-    """Order the graph and factor it symbolically.
+    """Order the graph and find its fronts, but not yet their update rows: see `with_updates`.
 
     `grid` gives the sides of a regular grid, x fastest; `coordinates` has one row for each node of a mesh.
     The unknowns of a grid point or node are consecutive.
@@ -44,21 +44,34 @@ def build_tree(
     columns, vertex_start, parent, update_sizes = elimination.amalgamate(parent, graph.weight[order], counts)
     order = order[columns]
 
-    pivot_start = _offsets(graph.weight[order], np.int32)[vertex_start]
-    update_start = _offsets(update_sizes, np.int64)
-    layout = pivot_start, parent, update_start
-    update_index = symbolic.update_indices(graph, order, vertex_start, *layout, threads)
     return FrontTree(
         order=graph.unknowns_of(order),
-        pivot_start=pivot_start,
+        pivot_start=_offsets(graph.weight[order], np.int32)[vertex_start],
         parent=parent,
         level=elimination.levels(parent),
-        update_start=update_start,
-        update_index=update_index,
-        update_position=symbolic.update_positions(*layout, update_index, threads),
+        update_start=_offsets(update_sizes, np.int64),
+        update_index=np.empty(0, np.int32),
+        update_position=np.empty(0, np.int32),
         cluster_path=np.zeros(graph.unknowns, np.uint32),
         ordering=ordering,
     )
+
+
+def with_updates(tree: FrontTree, graph: Graph, threads: int) -> FrontTree:
+    """The symbolic factorization, for pivots in their final order."""
+    layout = tree.pivot_start, tree.parent, tree.update_start
+    update_index = symbolic.update_indices(graph, *vertices_of(tree, graph), *layout, threads)
+    update_position = symbolic.update_positions(*layout, update_index, threads)
+    return replace(tree, update_index=update_index, update_position=update_position)
+
+
+def vertices_of(tree: FrontTree, graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+    """In the order of elimination, and where those of each front start."""
+    order = graph.vertex_of[tree.order]
+    if graph.vertices == graph.unknowns:
+        return order, tree.pivot_start
+    first_rows = np.flatnonzero(np.diff(order, prepend=-1))
+    return order[first_rows], np.searchsorted(first_rows, tree.pivot_start).astype(np.int32)
 
 
 def _offsets(sizes: np.ndarray, dtype: type) -> np.ndarray:

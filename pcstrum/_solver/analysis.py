@@ -10,7 +10,7 @@ import numpy as np
 from pcstrum._analysis.clustering import cluster_separators
 from pcstrum._analysis.delay import delay_fronts
 from pcstrum._analysis.graph import Graph, symmetric_graph
-from pcstrum._analysis.tree import FrontTree, build_tree
+from pcstrum._analysis.tree import FrontTree, outline_tree, with_updates
 from pcstrum._solver.system import System
 
 _LONG_ARRAYS = "order", "update_index", "update_position", "cluster_path"
@@ -18,8 +18,6 @@ _LONG_ARRAYS = "order", "update_index", "update_position", "cluster_path"
 
 class Analysis:
     """Rank 0 does the work. The other ranks have the outline of its tree, without the long arrays."""
-
-    tree: FrontTree
 
     def __init__(
         self,
@@ -36,10 +34,10 @@ class Analysis:
         points: list[Any] = self._ranks.gather(coordinates if ordering == "geometric" else None)
         points = [own for own in points if own is None or len(own)]
         coordinates = np.concatenate(points) if points and all(own is not None for own in points) else None
-        self._graph, self._has_graph = self._graph_of(system), True
-        self._adopt(
+        self._graph, self._is_finished = self._graph_of(system), False
+        self.tree = self._shared(
             self._graph
-            and build_tree(
+            and outline_tree(
                 self._graph, ordering=ordering, grid=grid, coordinates=coordinates, threads=threads
             )
         )
@@ -50,24 +48,29 @@ class Analysis:
         same_order = old is new if old is None or new is None else np.array_equal(old, new)
         return self._ranks.all(key == self._key and same_order)
 
-    def cluster(self, system: System, selected: np.ndarray, leaf_size: int) -> None:
-        """Reorder the selected separators, unless that is done. The graph is then let go."""
+    def finish(self, system: System, selected: np.ndarray, leaf_size: int) -> None:
+        """Cluster the selected separators and find the update rows, unless that is done."""
         # Bisections are not exactly even, so a cluster may need one more than the count suggests.
-        size = max(3 * leaf_size // 4, 1)
-        if (selected & ~(self._clustered & (size == self._cluster_size))).any():
-            graph = self._graph if self._has_graph else self._graph_of(system)
-            self._adopt(graph and cluster_separators(self.tree, graph, selected, size, self._threads))
-            self._clustered, self._cluster_size = selected, size
-        self._graph, self._has_graph = None, False
+        size, threads = max(3 * leaf_size // 4, 1), self._threads
+        if self._is_finished and not (selected & ~(self._clustered & (size == self._cluster_size))).any():
+            return
+        with self._ranks.together():
+            graph = self._graph_of(system) if self._is_finished else self._graph
+            clustered = graph and cluster_separators(self.tree, graph, selected, size, threads)
+            tree = self._shared(graph and clustered and with_updates(clustered, graph, threads))
+        self.tree, self._graph, self._is_finished = tree, None, True
+        self._clustered, self._cluster_size = selected, size
 
     def delay(self, fronts: np.ndarray) -> None:
         """Merge these fronts into their parents."""
-        self._adopt(delay_fronts(self.tree, fronts, self._threads) if self._ranks.rank == 0 else None)
+        self.tree = self._shared(
+            delay_fronts(self.tree, fronts, self._threads) if self._ranks.rank == 0 else None
+        )
         self._clustered = np.zeros(len(self.tree.parent), bool)
 
-    def _adopt(self, tree: Any) -> None:
+    def _shared(self, tree: Any) -> FrontTree:
         outline = self._ranks.broadcast(tree and replace(tree, **dict.fromkeys(_LONG_ARRAYS, np.empty(0))))
-        self.tree = tree or outline
+        return tree or outline
 
     def _graph_of(self, system: System) -> Graph | None:
         matrix = system.matrix

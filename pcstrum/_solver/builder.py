@@ -97,7 +97,7 @@ class Builder:
         least = int(dtype.itemsize * costs.peak_entries(formed, costs.entries * ~selected) / ranks.size)
         limit = self._memory_limit(least, ranks.size)
         with self.timing("analysis"):
-            analysis.cluster(system, selected, plan.leaf_size(self.options))
+            analysis.finish(system, selected, plan.leaf_size(self.options))
             kept = self._fronts is not None and self._fronts.serves(analysis.tree, selected)
             if not ranks.all(kept and self._team_size == self.threads):
                 self._fronts, self._team_size = None, self.threads

@@ -10,7 +10,7 @@ from scipy.spatial import Delaunay
 from pcstrum import gallery
 from pcstrum._analysis.clustering import cluster_separators
 from pcstrum._analysis.graph import symmetric_graph
-from pcstrum._analysis.tree import build_tree
+from pcstrum._analysis.tree import outline_tree, with_updates
 
 
 def graph_of(matrix):
@@ -81,7 +81,7 @@ def case_graph(name):
 
 @pytest.mark.parametrize("name", CASES)
 def test_flops_against_metis(name):
-    own, metis = (build_tree(case_graph(name), ordering=method, threads=2) for method in ("auto", "metis"))
+    own, metis = (outline_tree(case_graph(name), ordering=method, threads=2) for method in ("auto", "metis"))
     assert own.ordering == "dissection"
     assert (np.sort(own.order) == np.arange(len(own.order))).all()
     assert flops(own) < CASES[name][1] * flops(metis)
@@ -90,8 +90,9 @@ def test_flops_against_metis(name):
 @pytest.mark.parametrize("name", CASES)
 def test_threads_do_not_change_the_result(name):
     def analyse(threads):
-        tree = build_tree(case_graph(name), ordering="auto", threads=threads)
-        return cluster_separators(tree, case_graph(name), np.diff(tree.pivot_start) > 50, 16, threads)
+        tree = outline_tree(case_graph(name), ordering="auto", threads=threads)
+        tree = cluster_separators(tree, case_graph(name), np.diff(tree.pivot_start) > 50, 16, threads)
+        return with_updates(tree, case_graph(name), threads)
 
     np.testing.assert_equal(vars(analyse(1)), vars(analyse(3)))
 
@@ -99,11 +100,11 @@ def test_threads_do_not_change_the_result(name):
 def test_a_graph_unlike_a_mesh_goes_to_metis():
     tails, heads = np.random.default_rng(0).integers(3000, size=(2, 15000))
     graph = graph_of(from_edges(tails, heads, 3000))
-    assert build_tree(graph, ordering="auto", threads=2).ordering == "metis"
+    assert outline_tree(graph, ordering="auto", threads=2).ordering == "metis"
 
 
 def test_a_path_longer_than_the_levels_can_count():
-    tree = build_tree(graph_of(sp.eye(100_000, k=1)), ordering="auto", threads=2)
+    tree = outline_tree(graph_of(sp.eye(100_000, k=1)), ordering="auto", threads=2)
     assert np.diff(tree.update_start).max() <= 2
 
 
@@ -132,7 +133,9 @@ def test_a_few_scalar_unknowns_after_the_blocks_stay_apart():
 
 def test_natural_ordering_survives_a_renumbered_graph():
     position = np.random.default_rng(0).permutation(12000)
-    tree = build_tree(graph_of(from_edges(position[1:], position[:-1], 12000)), ordering="natural", threads=1)
+    tree = outline_tree(
+        graph_of(from_edges(position[1:], position[:-1], 12000)), ordering="natural", threads=1
+    )
     assert tree.order[-1] == 11999
 
 
@@ -140,11 +143,11 @@ def test_natural_ordering_survives_a_renumbered_graph():
 def test_geometric_ordering_from_coordinates(scale):
     points = random_points(3000, 2)
     graph = graph_of(sp.kron(delaunay(points), np.ones((2, 2))))
-    planes = build_tree(graph, ordering="geometric", coordinates=scale * (points + 1e9), threads=1)
-    assert flops(planes) < 2.5 * flops(build_tree(graph, ordering="metis", threads=1))
+    planes = outline_tree(graph, ordering="geometric", coordinates=scale * (points + 1e9), threads=1)
+    assert flops(planes) < 2.5 * flops(outline_tree(graph, ordering="metis", threads=1))
 
 
 @pytest.mark.parametrize("coordinates", [np.zeros((3, 2)), np.zeros(16), np.full((16, 2), np.nan)])
 def test_coordinates_must_fit(coordinates):
     with pytest.raises(ValueError, match="coordinates"):
-        build_tree(graph_of(sp.eye(16)), ordering="geometric", coordinates=coordinates, threads=1)
+        outline_tree(graph_of(sp.eye(16)), ordering="geometric", coordinates=coordinates, threads=1)

@@ -7,7 +7,11 @@ import scipy.sparse as sp
 from pcstrum import gallery
 from pcstrum._analysis.clustering import cluster_separators
 from pcstrum._analysis.graph import symmetric_graph
-from pcstrum._analysis.tree import build_tree
+from pcstrum._analysis.tree import outline_tree, with_updates
+
+
+def build_tree(graph, threads, **options):
+    return with_updates(outline_tree(graph, threads=threads, **options), graph, threads)
 
 
 def graph_of(matrix, **options):
@@ -118,7 +122,8 @@ def test_a_deep_tree_needs_no_stack():
 def clustered(matrix, cluster_size, threads=2, **options):
     graph = graph_of(matrix)
     tree = build_tree(graph, threads=threads, **options)
-    return cluster_separators(tree, graph, np.diff(tree.pivot_start) > 10, cluster_size, threads)
+    tree = cluster_separators(tree, graph, np.diff(tree.pivot_start) > 10, cluster_size, threads)
+    return with_updates(tree, graph, threads)
 
 
 def check_paths(paths, cluster_size, slack, bit=31):

@@ -26,7 +26,7 @@ def wide(array):
 
 
 def error(found, expected):
-    return np.linalg.norm(wide(found) - expected) / max(np.linalg.norm(expected), 1e-300)
+    return np.linalg.norm(wide(found) - expected) / max(float(np.linalg.norm(expected)), 1e-300)
 
 
 def oriented(A, trans):

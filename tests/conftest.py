@@ -1,3 +1,4 @@
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -17,3 +18,10 @@ def shared():
     if not (folder / "matrices").is_dir():
         pytest.skip(f"no public test files in {folder}")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def away_from_the_checkout(tmp_path_factory):
+    """Or a child's `python -c` would import the package from there, whichever build is being tested."""
+    with chdir(tmp_path_factory.mktemp("start")):
+        yield

@@ -75,8 +75,12 @@ class MpiRanks(Ranks):
         self._comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
         if first[0] != _NO_FAILURE:
             depth, source = divmod(int(first[0]), self.size)
-            sent = self._comm.bcast(_portable(error) if self.rank == source else None, source)
-            raise _CommonFailure(error if error and self.rank == source else sent, depth)
+            raise _CommonFailure(self._error_of(source, error), depth)
+
+    def _error_of(self, source: int, own: BaseException | None) -> BaseException:
+        """Apart from `agree`, whose frame must not hold what its traceback will lead to."""
+        sent = self._comm.bcast(_portable(own) if self.rank == source else None, source)
+        return own if own and self.rank == source else sent
 
     def sum(self, numbers: Any) -> Any:
         return self._reduce(np.array(numbers), MPI.SUM)[()]

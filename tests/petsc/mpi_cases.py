@@ -1,5 +1,6 @@
 """What test_mpi.py runs under mpiexec: `python mpi_cases.py CASE...`. Every rank asserts."""
 
+import gc
 import itertools
 import os
 import sys
@@ -263,7 +264,13 @@ def long_messages():
 
 
 def check_common_failure(ksp, size, cause):
+    """A reference cycle would keep the factors' memory, and PETSc's objects on some ranks only."""
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
     solve(ksp, np.ones(size))
+    gc.collect()
+    gc.set_debug(0)
+    assert not any(isinstance(each, BaseException) for each in gc.garbage)
     failures = WORLD.allgather(ksp.getPC().getPythonContext()._failure)
     assert ksp.getConvergedReason() == Reason.DIVERGED_PCSETUP_FAILED
     assert cause in failures[0] and len(set(failures)) == 1, failures
@@ -355,5 +362,6 @@ if __name__ == "__main__":
     sys.excepthook = abort
     for case in sys.argv[1:]:
         globals()[case]()
+        gc.collect()  # on all ranks at once, or PETSc may hang as it ends
         WORLD.barrier()
         PETSc.Sys.Print("passed", case)

@@ -28,6 +28,7 @@ class _CommonFailure(BaseException):
     """Passes all handlers, until each rank is back in the block in which the first one failed."""
 
     def __init__(self, error: BaseException, depth: int) -> None:
+        super().__init__()
         self.errors, self.depth = [error], depth
 
 

@@ -186,7 +186,8 @@ def _threads() -> Finding:
     if asked and int(count) < cores:
         return Finding(NOTE, "threads", seen, "unset it to use them all")
     if cores < machine:
-        return Finding(NOTE, "threads", seen, "if mpiexec has bound it, --bind-to none frees the other cores")
+        remedy = "pcstrum lifts mpiexec's binding itself; ask any other launcher for more cores"
+        return Finding(NOTE, "threads", seen, remedy)
     return Finding(OK, "threads", seen)
 
 

@@ -31,11 +31,10 @@ def moves(goal: str) -> list[Move]:
         partial(_step, name, way) for name in (_MIN_SEPARATOR, _LEAF_SIZE) for way in (-1, 1)
     ]
     randomized = partial(_compress, "randomized", 0.1)
+    scaled = [partial(_compress, "scaled", rtol) for rtol in (0.1, 0.01)]
     if goal == "memory":
-        scaled = [partial(_compress, "scaled", rtol) for rtol in (0.1, 0.01)]
         return [_rescue, partial(_store, "single"), *scaled, looser, *sizes, randomized]
     exact = [partial(_exact, precision) for precision in ("single", "double")]
-    scaled = [partial(_compress, "scaled", 0.1)]
     return [_rescue, _flexible, *exact, *scaled, tighter, looser, *sizes, randomized]
 
 

@@ -5,6 +5,7 @@ on larger ones: single precision, and scaled fronts at a tolerance that is left 
 """
 
 from functools import cache
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,8 @@ import scipy.sparse as sp
 from convergence import iterations, right_hand_side
 
 import pcstrum
+from pcstrum import gallery
+from pcstrum._solver import search
 
 pytest.importorskip("skfem")
 import unstructured  # noqa: E402
@@ -67,6 +70,39 @@ def test_default_options(name):
 def test_compression_is_tightened_until_it_serves(name):
     A = system(name)
     assert iterations(A, pcstrum.factorize(A, **COMPRESSED), 1e-6, rough(A)) <= 90
+
+
+@pytest.mark.parametrize(
+    ("make", "rtol", "kind"),
+    [
+        (lambda: gallery.build("P3D", 12), 0.2, "acts like a scalar diffusion"),
+        (lambda: system("anisotropy"), 0.05, "is not diagonally dominant"),
+        (lambda: system("elasticity"), 0.1, "couples several fields"),
+        (lambda: system("Stokes"), 0.2, "is a saddle point"),
+        (lambda: gallery.build("M3D", 6), 0.04, "does not annihilate constants"),
+        (lambda: gallery.build("H3D", 24), 0.1, "has damped waves"),
+        (lambda: -1e150 * (gallery.build("P3D", 30) - 0.4 * sp.identity(30**3)), 0.008, "has undamped waves"),
+    ],
+)
+def test_the_first_tolerance_suits_the_operator(make, rtol, kind):
+    reason = pcstrum.factorize(make(), compression="scaled").stats.reasons[0]
+    assert reason.startswith(f"rtol {rtol}:") and reason.endswith(kind)
+
+
+@pytest.mark.parametrize("name", ["mixed Poisson", "Stokes"])
+def test_uncompressed_saddle_points_in_single_precision(name):
+    A = system(name)
+    factors = pcstrum.factorize(A, compression="none", precision="single")
+    assert factors.stats.symmetry == "symmetric" and iterations(A, factors, 1e-6, rough(A), cycles=1) <= 8
+
+
+def test_single_precision_is_dropped_without_a_trial_where_its_pivots_vanish():
+    A = system("eddy currents")
+    with mock.patch.object(search, "expected_iterations", return_value=1):
+        factors = pcstrum.factorize(A)
+    assert factors.stats.precision == "double" and "many pivots vanished" in factors.stats.reasons[-1]
+    assert iterations(A, factors, 1e-6, rough(A)) == 1
+    assert pcstrum.factorize(A, precision="single").stats.replaced_pivots > A.shape[0] / 200
 
 
 @pytest.mark.parametrize("options", [{"precision": "single"}, COMPRESSED], ids=["single", "compressed"])

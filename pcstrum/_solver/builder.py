@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import cast
@@ -27,6 +27,10 @@ from pcstrum._solver.system import System, prepare
 _ENTRIES_PER_THREAD = 20_000  # of the matrix; with fewer, waking a thread costs more than it saves
 _SMALL_BYTES = 32 << 20  # not worth asking the system about
 _LEAST_RESERVE = 4 << 20
+
+
+class LostPivots(np.linalg.LinAlgError):
+    """More were replaced than the plan can bear."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +93,7 @@ class Builder:
         """Return the factors' memory to the system."""
         self._fronts = None
 
-    def build(self, plan: Plan, system: System, costs: Costs) -> Fronts:
+    def build(self, plan: Plan, system: System, costs: Costs, replaceable_pivots: float) -> Fronts:
         analysis, ranks = self.analyse(system), system.matrix.partition.ranks
         selected = plan.compressed_fronts(self.options, analysis.tree, costs)
         dtype = plan.dtype(system.matrix.dtype)
@@ -106,7 +110,13 @@ class Builder:
                 if least > _SMALL_BYTES:
                     return_freed_memory()
         fronts = cast(Fronts, self._fronts)
-        with self.timing("factor"), self._watching(fronts, costs, limit, ranks.rank == 0):
+
+        def check_pivots(records: np.ndarray) -> None:
+            if records["replaced_pivots"].sum() > replaceable_pivots:
+                raise LostPivots("many pivots vanished")
+
+        watch = self._watching(fronts, costs, limit, ranks.rank == 0, check_pivots)
+        with self.timing("factor"), watch:
             fronts.factor(
                 system,
                 (selected * FORMS.index(plan.compression)).astype(np.int8),
@@ -120,6 +130,7 @@ class Builder:
             )
             # Someone who factors a second time is likely to go on, and fresh pages are slow.
             fronts.team.reset_work(keep_pages=self._is_repeat)
+        check_pivots(fronts.records)  # so that the outcome does not depend on when the polls came
         return fronts
 
     def _memory_limit(self, least: int, ranks: int) -> int | None:
@@ -138,9 +149,22 @@ class Builder:
         return limit
 
     @contextmanager
-    def _watching(self, fronts: Fronts, costs: Costs, limit: int | None, speaks: bool) -> Iterator[None]:
+    def _watching(
+        self,
+        fronts: Fronts,
+        costs: Costs,
+        limit: int | None,
+        speaks: bool,
+        check: Callable[[np.ndarray], None],
+    ) -> Iterator[None]:
         with progress_bar(lambda: fronts.fraction_done(costs.flops)) as show:
-            fronts.team.limit, fronts.team.on_poll = limit, show if self.options.progress and speaks else None
+
+            def poll() -> None:
+                check(fronts.own_records)
+                if self.options.progress and speaks:
+                    show()
+
+            fronts.team.limit, fronts.team.on_poll = limit, poll
             try:
                 yield
             finally:

@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from pcstrum._solver.builder import Builder
-from pcstrum._solver.choices import acceptable_iterations, first_plan, leaner_plan, stronger_plan
+from pcstrum._solver.builder import Builder, LostPivots
+from pcstrum._solver.choices import (
+    acceptable_iterations,
+    first_plan,
+    leaner_plan,
+    replaceable_pivots,
+    stronger_plan,
+)
 from pcstrum._solver.correction import Correction
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.fronts import Fronts
@@ -67,11 +74,13 @@ class Search:
 
     def _attempt(self, plan: Plan, costs: Costs) -> Outcome | Plan:
         builder, system = self._builder, self._system
+        replaceable = math.inf if self._settled else replaceable_pivots(plan, self._options, system)
         try:
             with self._ranks.together():
-                fronts = builder.build(plan, system, costs)
+                fronts = builder.build(plan, system, costs, replaceable)
         except np.linalg.LinAlgError as error:
-            stronger = stronger_plan(plan, self._options, system, costs, str(error), False, True)
+            tighten = isinstance(error, LostPivots) and plan.compression != "none"
+            stronger = stronger_plan(plan, self._options, system, costs, str(error), tighten, True)
             if stronger and not self._settled:
                 return stronger
             raise

@@ -137,6 +137,19 @@ def automatic_choices():
     ksp = make_ksp(spread(matrix), f"-ksp_type cg {SMALL_FRONTS} -pc_hssmf_rtol 0.5")
     solve(ksp, np.ones(20**3))
     assert ksp.getConvergedReason() > 0
+    # Each rank samples its own rows for the evidence, and counts its own lost pivots.
+    pairs = sp.kron(sp.identity(600), [[1, 1], [1, 1 + 1e-9]])
+    for matrix, options, reason in [
+        (
+            gallery.build("P3D", 24) - 0.5 * sp.identity(24**3),
+            "-pc_hssmf_compression scaled",
+            "undamped waves",
+        ),
+        (sp.block_diag([gallery.build("C3D", 30), pairs]), "", "many pivots vanished"),
+    ]:
+        ksp = make_ksp(spread(matrix), GMRES + options)
+        ksp.setUp()
+        assert any(reason in each for each in stats(ksp).reasons), stats(ksp).reasons
 
 
 def hard_matrices():

@@ -17,19 +17,17 @@ _RUNGS: dict[str, list[float]] = {
     _MIN_SEPARATOR: [16, 32, 64, 128, 256, 512, 1024, 2048],
     _LEAF_SIZE: [16, 32, 64, 128, 256],
 }
-_FIRST_RUNG = {_MIN_SEPARATOR: 128, _LEAF_SIZE: 64}
 _FEW_ITERATIONS = 5
 
 # A preconditioner keeps an option until it is given another value, so each trial names all.
 UNSET: Options = dict.fromkeys([_COMPRESSION, _PRECISION, *_RUNGS], "auto")
 
 
-def moves(goal: str) -> list[Move]:
+def moves(goal: str, is_complex: bool) -> list[Move]:
     """The most promising first."""
-    looser, tighter = partial(_step, _RTOL, 1), partial(_step, _RTOL, -1)
-    sizes: list[Move] = [
-        partial(_step, name, way) for name in (_MIN_SEPARATOR, _LEAF_SIZE) for way in (-1, 1)
-    ]
+    looser, tighter = partial(_step, _RTOL, 0, 1), partial(_step, _RTOL, 0, -1)
+    defaults = {_MIN_SEPARATOR: 64 if is_complex else 128, _LEAF_SIZE: 64}
+    sizes: list[Move] = [partial(_step, *default, way) for default in defaults.items() for way in (-1, 1)]
     randomized = partial(_compress, "randomized", 0.1)
     scaled = [partial(_compress, "scaled", rtol) for rtol in (0.1, 0.01)]
     if goal == "memory":
@@ -82,16 +80,16 @@ def _compress(kind: str, rtol: float, trial: Trial) -> Options | None:
     return {_COMPRESSION: kind, _RTOL: str(rtol), _PRECISION: "single"}
 
 
-def _step(name: str, way: int, trial: Trial) -> Options | None:
+def _step(name: str, default: int, way: int, trial: Trial) -> Options | None:
     if not _is_compressed(trial):
         return None
     options = _explicit(trial)
-    now = float(options.get(name) or _FIRST_RUNG[name])
+    now = float(options.get(name) or default)
     beyond = [rung for rung in _RUNGS[name][::way] if (rung - now) * way > 0]
     if not beyond:
         return None
     options[name] = str(beyond[0])
-    if beyond[0] == _FIRST_RUNG.get(name):  # the default, which may have been tried under that name
+    if beyond[0] == default:  # which may have been tried as `auto`
         del options[name]
     return options
 

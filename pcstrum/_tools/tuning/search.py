@@ -55,7 +55,7 @@ class Search:
             best = tried({}, None)
             if not best or best.outcome == "failed":
                 return best
-            for move in moves(self._goal.quantity) * _MOST_PASSES:
+            for move in moves(self._goal.quantity, self._problem.is_complex) * _MOST_PASSES:
                 while (options := self._untried(move, best)) is not None:
                     if not (trial := tried(options, best)):
                         return best

@@ -17,8 +17,9 @@ REFUSED = {
     "lp_e226": (ValueError, "rectangular"),
 }
 NUMERICALLY_SINGULAR = "reorientation_1"
-# nnc1374 needs pivots from outside their fronts, which a compressed front cannot give up.
-COMPRESSIBLE = [name for name in SOLVABLE if name != "nnc1374"]
+# nnc1374 needs pivots from outside their fronts, and a scaled front is never delayed.
+COMPRESSIBLE = [(name, "randomized") for name in SOLVABLE]
+COMPRESSIBLE += [(name, "scaled") for name in SOLVABLE if name != "nnc1374"]
 
 
 def read(shared, name):
@@ -38,8 +39,7 @@ def test_solved(shared, name, symmetry):
     assert iterations(A, pcstrum.factorize(A, symmetry=symmetry), 1e-10, cycles=1) <= 5
 
 
-@pytest.mark.parametrize("kind", ["randomized", "scaled"])
-@pytest.mark.parametrize("name", COMPRESSIBLE)
+@pytest.mark.parametrize(("name", "kind"), COMPRESSIBLE)
 def test_solved_with_compressed_fronts(shared, name, kind):
     A = read(shared, name)
     levels = pcstrum.factorize(A, compression="none").stats.levels
@@ -47,6 +47,14 @@ def test_solved_with_compressed_fronts(shared, name, kind):
     factors = pcstrum.factorize(A, compression=kind, rtol=1e-6, min_separator=smallest, leaf_size=16)
     assert iterations(A, factors, 1e-10) <= 30
     assert factors.stats.compressed_fronts > 0 or kind == "scaled"  # which stays dense where that is cheaper
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_randomized_front_with_a_singular_pivot_block_is_delayed(shared, seed):
+    A = read(shared, "tuma2")
+    options = {"compression": "randomized", "rtol": 1e-6, "min_separator": 31, "leaf_size": 16}
+    factors = pcstrum.factorize(A, seed=seed, **options)
+    assert factors.stats.replaced_pivots == 0 and iterations(A, factors, 1e-10) <= 3
 
 
 @pytest.mark.parametrize("kind", ["auto", "none", "randomized", "scaled"])

@@ -12,8 +12,12 @@ from pcstrum.hss._ulv cimport Ulv
 
 
 cdef double largest_multiplier(const Factorization* f, int front) noexcept:
-    """Under the pivot block of a dense front, or under this rank's links of a shared one; else 0."""
-    if f.forms[front] != DENSE or not is_held(f, front):
+    """Under the pivot block of a front, or under this rank's links of a shared one; 0 for a scaled one."""
+    if not is_held(f, front):
+        return 0
+    if f.forms[front] == RANDOMIZED:
+        return (<const Factors*>f.fronts[front].compressed).growth
+    if f.forms[front] != DENSE:
         return 0
     cdef const Chain* chain = f.fronts[front].chain
     if not chain:

@@ -7,10 +7,11 @@ Ranks that share a front divide the columns of each product, the nodes of the HS
 borders among them. Each has all of the update.
 """
 
+from libc.math cimport sqrt
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy
 
-from pcstrum._dense.entrywise cimport add_multiple, copy, duplicate, set_zero
+from pcstrum._dense.entrywise cimport add_multiple, column_norms, copy, duplicate, set_zero
 from pcstrum._dense.group cimport add_up, broadcast, first_owned, owned_count, owner_of
 from pcstrum._dense.indexed cimport WHOLE, Places, add_to_rows, count_below, extend_add, gather_rows
 from pcstrum._dense.matrix cimport (
@@ -90,7 +91,7 @@ cdef void factor_randomized(const Factorization* f, int front) noexcept nogil:
         factors.border[side] = borders[side]
         if shared:
             factors.border[side] = duplicate(_own_rows(&f.group, borders[side]), KEPT)
-    f.fronts[front].compressed = factors
+    f.fronts[front].compressed, factors.growth = factors, 0
     f.records[front].rank = hss.max_rank
     f.records[front].entries = factors.ulv.entries + entries(factors.border[0]) + entries(factors.border[1])
     cdef Update* update = &f.fronts[front].update
@@ -100,8 +101,19 @@ cdef void factor_randomized(const Factorization* f, int front) noexcept nogil:
         return
     update[0] = new_structured(hss, rest, schur.cols, NULL if shared else &borders[1])
     multiply(1, borders[0], schur, 0, update.structured.factors[0])
+    factors.growth = _largest_row_norm(update.structured.factors[0])
     if shared:
         copy(borders[1], update.structured.factors[1])
+
+
+cdef double _largest_row_norm(Matrix a) noexcept nogil:
+    cdef double* squares = <double*>scratch(a.rows * sizeof(double))
+    cdef double largest = 0
+    cdef int i
+    column_norms(transposed(a), squares)
+    for i in range(a.rows):
+        largest = max(largest, squares[i])
+    return sqrt(largest)
 
 
 cdef const int* _deal_nodes(const Group* group, Clusters tree, int rest) noexcept nogil:

@@ -220,7 +220,7 @@ def null_spaces():
 
 def grids():
     dm = PETSc.DMDA().create([9, 10, 11], stencil_width=1, comm=WORLD)
-    mat, stencil = dm.createMatrix(), PETSc.Mat.Stencil
+    mat, stencil = dm.createMat(), PETSc.Mat.Stencil
     for point in itertools.product(*(range(*span) for span in dm.getRanges())):
         row = stencil()
         row.index = point

@@ -29,7 +29,7 @@ def inner(prefix, options=""):
 
 def poisson_on_a_dmda():
     dm = PETSc.DMDA().create([9, 9, 9], stencil_width=1, stencil_type="star", comm=PETSc.COMM_SELF)
-    mat = dm.createMatrix()
+    mat = dm.createMat()
     mat.setValuesCSR(*to_mat(POISSON).getValuesCSR())
     mat.assemble()
     return mat

@@ -136,7 +136,7 @@ def test_rectangular_and_unassembled_matrices_are_refused():
 
 def test_dmda_gives_grid_and_block_size():
     dm = PETSc.DMDA().create([6, 4], dof=2, stencil_width=1, comm=PETSc.COMM_SELF)
-    mat = dm.createMatrix()
+    mat = dm.createMat()
     mat.setRandom()
     mat.shift(30)
     ksp = make_ksp(mat, f"{EXACT} -pc_hssmf_ordering geometric")  # fails without a grid

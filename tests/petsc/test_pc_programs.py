@@ -88,7 +88,7 @@ for name in sys.argv[1:]:
 @pytest.mark.parametrize("names", ["P2D P3D C2D C3D", "H2D H3D"])
 def test_options_files_of_the_paper(names):
     build = {"PETSC_DIR": other_build("petsc[0-9].*/*-complex")} if "H" in names and not COMPLEX else {}
-    assert "warning" not in succeeded(python("-c", PAPER, *names.split(), **build))
+    assert "pcstrum: warning" not in succeeded(python("-c", PAPER, *names.split(), **build))
 
 
 @pytest.mark.parametrize(

@@ -67,4 +67,5 @@ def as_petsc_reads(options_file):
     script = "import json, sys, petsc4py; petsc4py.init(['x', *sys.argv[1:]]); from petsc4py import PETSc\n"
     script += "print(json.dumps({name: value or '' for name, value in PETSc.Options().getAll().items()}))"
     words = [sys.executable, "-c", script, "-options_file", options_file]
-    return json.loads(subprocess.run(words, env=ENVIRONMENT, capture_output=True, check=True).stdout)
+    output = subprocess.run(words, env=ENVIRONMENT, capture_output=True, check=True).stdout
+    return json.loads(output.splitlines()[0])  # newer versions go on to list the unused options

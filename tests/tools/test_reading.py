@@ -4,6 +4,8 @@ import bz2
 import gzip
 import lzma
 import re
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -11,6 +13,7 @@ import pytest
 import samples
 import scipy.io
 import scipy.sparse as sp
+from command import ENVIRONMENT, complaint
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from samples import COMPLEX, REAL, RHS, ROWS, boeing, matrix_market, petsc, saved, tar, with_symmetry
@@ -257,6 +260,18 @@ def test_damage_gives_a_sound_matrix_or_an_error(name, changes, stored):
     else:
         matrix.check_format(full_check=True)
         assert np.isfinite(matrix.data).all()
+
+
+def test_a_crash_of_the_matlab_library_does_not_reach_the_hosts_handlers(stored):
+    script = (
+        "import os, signal, sys, scipy.io; from pcstrum._tools.cli import main\n"
+        "signal.signal(signal.SIGSEGV, lambda *_: os.kill(os.getppid(), signal.SIGKILL))\n"
+        "scipy.io.loadmat = lambda _: signal.raise_signal(signal.SIGSEGV)\n"
+        "sys.exit(main())"
+    )
+    words = [sys.executable, "-c", script, "solve", stored(FILES["matlab 5"])]
+    result = subprocess.run(words, env=ENVIRONMENT, capture_output=True, text=True, timeout=120)
+    assert "damaged MATLAB file" in complaint(result)
 
 
 @pytest.mark.parametrize("extension", ["mtx", "mtx.gz", "npy", "npz", "mat", "txt", "csv", "petsc", "other"])

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-import faulthandler
 import io
 import multiprocessing
 import resource
+import signal
 import struct
 import warnings
 from collections.abc import Iterator
@@ -23,6 +23,7 @@ from pcstrum._tools.files.contents import BadFile, Contents, expand_pointers, fr
 
 _MOST_GROWTH = 2000  # from a compressed file to its arrays
 _SPARE_BYTES = 256 << 20
+_FATAL_SIGNALS = signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGTERM
 
 
 def recognizes(data: bytes) -> bool:
@@ -52,7 +53,8 @@ def _is_version_4(data: bytes) -> bool:
 
 
 def _load(data: bytes) -> dict[str, Any]:
-    faulthandler.disable()
+    for fatal in _FATAL_SIGNALS:  # PETSc's handler would abort the parent too, and all of its ranks
+        signal.signal(fatal, signal.SIG_DFL)
     warnings.simplefilter("ignore")
     with suppress(OSError, ValueError):  # not Linux, or the limit is lower already
         mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()

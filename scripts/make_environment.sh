@@ -74,7 +74,7 @@ from_pypi() {
     command -v mpicc > /dev/null || fail "building PETSc needs an MPI (mpicc), a BLAS and a LAPACK"
     [ "$(uname)" != Linux ] || command -v patchelf > /dev/null || fail "building PETSc needs patchelf"
     create "${PYTHON:-$(command -v python3)}" || return 1
-    say "building PETSc from its source on PyPI, which takes about a quarter of an hour"
+    say "building PETSc from its source on PyPI, which takes about half an hour on two cores"
     # PETSc goes first and stays: in an isolated build petsc4py would compile a second, temporary one.
     "$python" -m pip install --upgrade setuptools wheel Cython numpy mpi4py &&
         env -u PETSC_DIR -u PETSC_ARCH "$python" -m pip install --no-build-isolation petsc &&

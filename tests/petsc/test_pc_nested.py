@@ -48,7 +48,8 @@ def test_options_file_takes_the_iterations_of_lu(name, instances, database, monk
         ksp = outer_solver(mat, database, "-pc_bjacobi_blocks 2 -pc_asm_blocks 2")
         if name == "mg":
             ksp.setDM(mat.getDM())
-            ksp.setDMActive(False)
+            uses = [PETSc.KSP.DMActive.ALL] if hasattr(PETSc.KSP, "DMActive") else []  # in newer versions
+            ksp.setDMActive(*uses, False)
         assert residual(ksp, matrix) < 1e-8
         counts.append(ksp.its)
     assert abs(counts[0] - counts[1]) <= 1

@@ -9,9 +9,9 @@ import signal
 import struct
 import warnings
 from collections.abc import Iterator
-from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 from contextlib import suppress
 from importlib.util import find_spec
+from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
@@ -23,7 +23,7 @@ from pcstrum._tools.files.contents import BadFile, Contents, expand_pointers, fr
 
 _MOST_GROWTH = 2000  # from a compressed file to its arrays
 _SPARE_BYTES = 256 << 20
-_FATAL_SIGNALS = signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGTERM
+_FATAL_SIGNALS = signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGILL, signal.SIGABRT, signal.SIGINT
 
 
 def recognizes(data: bytes) -> bool:
@@ -34,13 +34,31 @@ def read(data: bytes) -> Contents:
     """In a child process, since both libraries can crash on a damaged file or allocate what it asks for."""
     if data.startswith(b"MATLAB 7.3") and not find_spec("h5py"):
         raise BadFile("a MATLAB 7.3 file needs h5py: pip install h5py, or save the file with -v7")
-    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as child:
+    # The parent writes to no pipe, as a process pool would: PETSc makes a broken one fatal.
+    answers, outlet = multiprocessing.Pipe(duplex=False)
+    child = multiprocessing.get_context("fork").Process(target=_answer, args=(data, outlet))
+    with answers:
+        with outlet:
+            child.start()
         try:
-            return Contents("MATLAB", child.submit(_load, data).result())
-        except BrokenProcessPool:
+            answer = answers.recv()
+        except (EOFError, OSError):
             raise BadFile("it is a damaged MATLAB file") from None
-        except MemoryError:
-            raise BadFile("a header in it promises more than the file or the memory can hold") from None
+        finally:
+            child.kill()
+            child.join()
+    if isinstance(answer, MemoryError):
+        raise BadFile("a header in it promises more than the file or the memory can hold")
+    if isinstance(answer, Exception):
+        raise answer
+    return Contents("MATLAB", answer)
+
+
+def _answer(data: bytes, outlet: Connection) -> None:
+    try:
+        outlet.send(_load(data))
+    except Exception as error:
+        outlet.send(error)
 
 
 def _is_version_4(data: bytes) -> bool:

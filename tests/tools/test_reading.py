@@ -266,6 +266,7 @@ def test_a_crash_of_the_matlab_library_does_not_reach_the_hosts_handlers(stored)
     script = (
         "import os, signal, sys, scipy.io; from pcstrum._tools.cli import main\n"
         "signal.signal(signal.SIGSEGV, lambda *_: os.kill(os.getppid(), signal.SIGKILL))\n"
+        "signal.signal(signal.SIGPIPE, signal.SIG_DFL)\n"
         "scipy.io.loadmat = lambda _: signal.raise_signal(signal.SIGSEGV)\n"
         "sys.exit(main())"
     )

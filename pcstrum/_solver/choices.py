@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cache, partial
 
 from pcstrum._solver.builder import Hints
 from pcstrum._solver.costs import Costs
@@ -27,9 +28,7 @@ def first_plan(options: Options, hints: Hints, system: System, costs: Costs) -> 
     asks_for_exact = options.compression == "none" and options.precision != "single"
     plan = Plan(direct=asks_for_exact or hints.single_application)
     compression, intensity = options.compression, f"{costs.intensity:.0f} flops per entry"
-    may_compress = costs.intensity >= _COMPRESSIBLE_INTENSITY or options.asks_for_compression
-    needs_evidence = may_compress if compression == "auto" else compression != "none"
-    evidence = gather_evidence(system.matrix, hints.block_size) if needs_evidence else Evidence()
+    evidence = cache(partial(gather_evidence, system.matrix, hints.block_size))  # only if it is needed
     if compression == "auto":
         if options.asks_for_compression:
             compression, reason = "scaled", "scaled: the options ask for compression"
@@ -37,13 +36,13 @@ def first_plan(options: Options, hints: Hints, system: System, costs: Costs) -> 
             compression, reason = "none", "exact: one application is taken for the solution"
         elif costs.intensity < _COMPRESSIBLE_INTENSITY:
             compression, reason = "none", f"exact: at {intensity}, compression cannot pay"
-        elif costs.intensity < _RESONANT_INTENSITY and _resonates(evidence):
+        elif costs.intensity < _RESONANT_INTENSITY and _resonates(evidence()):
             compression, reason = "none", f"exact: at {intensity}, compression cannot pay on undamped waves"
         else:
             compression, reason = "scaled", f"scaled: exact factors would cost {intensity}"
         plan = plan.because(reason)
     if compression != "none":
-        plan = _compressed(plan, compression, options, evidence, system)
+        plan = _compressed(plan, compression, options, evidence(), system)
 
     if options.precision != "auto":
         return replace(plan, double=options.precision == "double")

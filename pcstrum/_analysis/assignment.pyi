@@ -1,5 +1,9 @@
 from numpy import ndarray
+from scipy.sparse import csr_array
 
-def solve_assignment(
-    indptr: ndarray, indices: ndarray, data: ndarray, column_guess: ndarray
-) -> tuple[ndarray, ndarray, ndarray]: ...
+class Auction:
+    column_of: ndarray
+    prices: ndarray
+    entries_read: int
+    def __init__(self, costs: csr_array, prices: ndarray) -> None: ...
+    def run(self, epsilon: float, max_entries_read: float = ...) -> bool: ...

@@ -1,225 +1,274 @@
-"""The assignment problem for the costs -log|a_ij|, by shortest augmenting paths (Duff and Koster).
+"""The sparse assignment problem, by Bertsekas's auction with Goldberg and Kennedy's global price updates.
 
-The duals are the logarithms of row and column scales. They keep every slack, -log|a_ij| less the duals of
-row i and column j, at or above zero, and at zero on the matched entries.
+A row pays for a column the cost of their entry plus the column's price. Throughout, no matched row pays more
+than epsilon above its cheapest column. A perfect matching is then within epsilon of the optimum for each row
+in which the two differ.
 """
 
 import numpy as np
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, log
-from libc.stdint cimport int32_t, int64_t
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int32_t, int64_t, uint8_t
 
-from pcstrum._analysis.entries cimport modulus, modulus_at, scalar
+from pcstrum._analysis.entries cimport find_entry
 
-cdef double TIGHT = 1e-12  # a slack that is only round-off
-cdef int64_t ENTRIES_BETWEEN_SIGNAL_CHECKS = 1 << 22
+cdef double RESOLUTION = 1e-15  # the least relative rise of a price, which rounding cannot swallow
+cdef double SOLE_CHOICE_MARGIN = 20  # stands in for the infinite bid of a row with one entry
+cdef int64_t PASSES_BETWEEN_UPDATES = 3  # bidding then takes about as long as the updates
 
 cdef enum:
     NONE = -1  # no partner; no place in the heap
-    SETTLED = -2  # in place of a place in the heap: the distance is final
 
 
-cdef struct Column:
-    double dual
-    double distance  # from the row being matched; infinite between searches
-    int32_t row  # its partner
-    int32_t reached_from
-    int32_t place  # in the heap
-
-
-cdef struct Assignment:
+cdef struct Lines:  # the rows, or the columns, of the matrix of costs
     const int64_t* indptr
     const int32_t* indices
-    Column* columns
-    double* row_duals
-    int32_t* column_of
-    int32_t* heap  # matched columns, the nearest first
-    int64_t heap_size
-    int32_t* reached  # all matched columns that this search has given a distance
-    int64_t reached_count
-    int32_t end  # the nearest free column so far
-    double length  # its distance
-    int64_t entries_read
+    const double* costs
 
 
-def solve_assignment(
-    const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] data,
-    const double[::1] column_guess,
-):
-    """Each row's column in a matching of maximum product, with the row and the column duals.
+cdef struct Choice:
+    int64_t position  # of an entry
+    double payment  # for its column
+    double alternative  # the least payment for another column
 
-    The matrix must have full structural rank. `column_guess` estimates the column duals. The result is the
-    identity whenever that is optimal.
+
+cdef struct Node:
+    double rise
+    int32_t column
+
+
+cdef struct Heap:
+    Node* nodes  # the least rise first
+    int32_t* place_of  # per column
+    int64_t size
+
+
+@cython.final
+cdef class Auction:
+    """Matches the rows of a square CSR matrix of finite costs to its columns, at prices near the given ones.
+
+    It raises LinAlgError if there is no perfect matching.
     """
-    cdef int64_t row, column, size = indptr.shape[0] - 1
-    cdef double[::1] row_duals = np.empty(size), column_duals = np.empty(size), scratch = np.empty(size)
-    cdef int32_t[::1] column_of = np.full(size, NONE, np.int32)
-    cdef int32_t[:, ::1] lists = np.empty((2, size), np.int32)
-    cdef double[::1] storage = np.empty(size * sizeof(Column) // sizeof(double) + 1)
-    cdef Assignment state = Assignment(
-        &indptr[0], &indices[0], <Column*> &storage[0], &row_duals[0], &column_of[0],
-        &lists[0, 0], 0, &lists[1, 0], 0, NONE, INFINITY, 0,
-    )
-    with nogil:
-        start_duals(&state, &data[0], size, &column_guess[0], &scratch[0])
-        match_greedily(&state, &data[0], size)
-        for row in range(size):
-            if column_of[row] == NONE:
-                find_shortest_path(&state, &data[0], <int32_t> row)
-                if state.end == NONE:
-                    with gil:
-                        raise np.linalg.LinAlgError("the matrix is structurally singular")
-                update_duals(&state, <int32_t> row)
-                flip_path(&state)
-            if state.entries_read > ENTRIES_BETWEEN_SIGNAL_CHECKS:
-                state.entries_read = 0
-                with gil:
-                    PyErr_CheckSignals()
-        prefer_identity(&state, &data[0], size)
-        for column in range(size):
-            column_duals[column] = state.columns[column].dual
-    return column_of.base, row_duals.base, column_duals.base
 
+    cdef readonly object column_of, prices
+    cdef readonly int64_t entries_read
+    cdef object preferred_prices
+    cdef list storage  # owns what the pointers below point to
+    cdef Lines rows, columns
+    cdef int64_t size, first_free, free_count
+    cdef double epsilon
+    cdef double* price
+    cdef double* matched_cost  # per row
+    cdef int32_t* matched_column
+    cdef int32_t* matched_row
+    cdef int32_t* free_rows  # a circular queue
+    cdef uint8_t* reached  # per free row, in `raise_prices`
+    cdef Heap heap
 
-cdef inline double cost(scalar entry) noexcept nogil:
-    return -log(min(modulus(entry), 1.7e308)) if entry != 0 else INFINITY
+    def __init__(self, costs, prices):
+        if not np.diff(costs.indptr).all():
+            raise np.linalg.LinAlgError("a row has no entry")
+        self.size, self.preferred_prices, self.storage = len(prices), prices, []
+        self.rows, self.columns = self.lines(costs), self.lines(costs.tocsc())
+        self.column_of, self.prices = np.full(self.size, NONE, np.int32), np.array(prices, np.float64)
+        self.price = <double*> self.kept(self.prices)
+        self.matched_cost = <double*> self.kept(np.empty(self.size))
+        self.matched_column = <int32_t*> self.kept(self.column_of)
+        self.matched_row = <int32_t*> self.kept(self.column_of.copy())
+        self.free_rows = <int32_t*> self.kept(np.empty(self.size, np.int32))
+        self.reached = <uint8_t*> self.kept(np.empty(self.size, np.uint8))
+        self.heap.nodes = <Node*> self.kept(np.empty(self.size * sizeof(Node), np.uint8))
+        self.heap.place_of = <int32_t*> self.kept(np.empty(self.size, np.int32))
 
+    def run(self, double epsilon, double max_entries_read=INFINITY):
+        """Match all rows, keeping what an earlier run matched within `epsilon`. False if the budget ran out.
 
-cdef inline double diagonal_slack(Assignment* state, const scalar* data, int64_t row) noexcept nogil:
-    cdef double entry = modulus_at(state.indptr, state.indices, data, row, row)
-    return cost(entry) - state.row_duals[row] - state.columns[row].dual
+        The prices end as the highest that suit the matching and exceed none of the preferred ones. Those of
+        the bidding would do as well, but can drift by epsilon from each column to the next.
+        """
+        self.epsilon = epsilon
+        self.free_overpaying_rows()
+        self.bid()
+        while self.free_count:
+            PyErr_CheckSignals()
+            if self.entries_read > max_entries_read:
+                return False
+            # Bids pass news on by one column at a time. This points every row to the nearest free column.
+            limits = np.zeros(self.size)
+            limits[self.column_of[self.column_of != NONE]] = INFINITY
+            if self.raise_prices(limits):
+                raise np.linalg.LinAlgError("a row has no augmenting path")
+            self.bid()
+        self.raise_prices(self.preferred_prices - self.prices)
+        return True
 
+    cdef void* kept(self, array) except NULL:
+        self.storage.append(array)
+        return <void*> <size_t> array.ctypes.data
 
-cdef void start_duals(
-    Assignment* state, const scalar* data, int64_t size, const double* guess, double* costs
-) noexcept nogil:
-    """Scale the largest entry of each row to 1, then that of each column, and note in which row that lies."""
-    cdef int64_t row, k, first, count
-    cdef double dual
-    cdef Column* column
-    for k in range(size):
-        state.columns[k] = Column(INFINITY, INFINITY, NONE, NONE, NONE)
-    for row in range(size):
-        first = state.indptr[row]
-        count = state.indptr[row + 1] - first
-        dual = INFINITY
-        for k in range(count):
-            costs[k] = cost(<scalar> data[first + k])
-            dual = min(dual, costs[k] - guess[state.indices[first + k]])
-        state.row_duals[row] = dual
-        for k in range(count):
-            column = &state.columns[state.indices[first + k]]
-            if costs[k] - dual < column.dual:
-                column.dual, column.reached_from = costs[k] - dual, <int32_t> row
+    cdef Lines lines(self, matrix) except *:
+        return Lines(
+            <int64_t*> self.kept(np.ascontiguousarray(matrix.indptr, np.int64)),
+            <int32_t*> self.kept(np.ascontiguousarray(matrix.indices, np.int32)),
+            <double*> self.kept(np.ascontiguousarray(matrix.data, np.float64)),
+        )
 
+    cdef void free_overpaying_rows(self) noexcept:
+        """Queue them with those that were free."""
+        cdef int32_t row, column
+        self.first_free = self.free_count = 0
+        for row in range(self.size):
+            column = self.matched_column[row]
+            if column != NONE:
+                if self.matched_cost[row] + self.price[column] <= self.cheapest(row).payment + self.epsilon:
+                    continue
+                self.matched_row[column] = NONE
+            self.set_free(row)
 
-cdef void match_greedily(Assignment* state, const scalar* data, int64_t size) noexcept nogil:
-    """Match entries without slack: on the diagonal first, then the largest of each column."""
-    cdef int32_t row, column
-    for row in range(size):
-        if diagonal_slack(state, data, row) <= TIGHT:
-            state.column_of[row] = state.columns[row].row = row
-    for column in range(size):
-        row = state.columns[column].reached_from
-        if state.columns[column].row == NONE and row != NONE and state.column_of[row] == NONE:
-            state.column_of[row], state.columns[column].row = column, row
+    cdef void bid(self) noexcept:
+        """Free rows take their cheapest columns in turn. One that ousts another pays as much as it may."""
+        cdef int64_t limit = self.entries_read + PASSES_BETWEEN_UPDATES * self.rows.indptr[self.size]
+        cdef int32_t row, column
+        cdef double margin
+        cdef Choice choice
+        with nogil:
+            while self.free_count and self.entries_read < limit:
+                row = self.next_free()
+                choice = self.cheapest(row)
+                self.prefer_exchange(row, &choice)
+                column = self.rows.indices[choice.position]
+                if self.matched_row[column] == NONE:
+                    self.price[column] += self.epsilon / 4  # so that near ties go to columns still free
+                else:
+                    self.set_free(self.matched_row[column])
+                    margin = choice.alternative - choice.payment
+                    if margin == INFINITY:
+                        margin = SOLE_CHOICE_MARGIN
+                    self.price[column] += max(margin + self.epsilon, RESOLUTION * fabs(self.price[column]))
+                self.matched_row[column], self.matched_column[row] = row, column
+                self.matched_cost[row] = self.rows.costs[choice.position]
 
+    cdef inline Choice cheapest(self, int32_t row) noexcept nogil:
+        cdef int64_t position, first = self.rows.indptr[row], last = self.rows.indptr[row + 1]
+        cdef double payment
+        cdef Choice choice = Choice(first, INFINITY, INFINITY)
+        self.entries_read += last - first
+        for position in range(first, last):
+            payment = self.rows.costs[position] + self.price[self.rows.indices[position]]
+            choice.position = position if payment < choice.payment else choice.position
+            choice.alternative = min(choice.alternative, max(choice.payment, payment))
+            choice.payment = min(choice.payment, payment)
+        return choice
 
-cdef void find_shortest_path(Assignment* state, const scalar* data, int32_t start) noexcept nogil:
-    """Dijkstra's search, with slacks for lengths, from a free row to the nearest free column."""
-    cdef Column* nearest
-    state.heap_size = state.reached_count = 0
-    state.end, state.length = NONE, INFINITY
-    relax_row(state, data, start, 0)
-    while state.heap_size and state.columns[state.heap[0]].distance < state.length - TIGHT:
-        nearest = &state.columns[pop_nearest(state)]
-        relax_row(state, data, nearest.row, nearest.distance)
+    cdef inline void prefer_exchange(self, int32_t row, Choice* choice) noexcept nogil:
+        """In a near tie, take the column of the row that took this row's.
 
-
-cdef inline void relax_row(Assignment* state, const scalar* data, int32_t row, double base) noexcept nogil:
-    cdef int64_t position
-    cdef int32_t index
-    cdef double distance
-    cdef Column* column
-    state.entries_read += state.indptr[row + 1] - state.indptr[row]
-    for position in range(state.indptr[row], state.indptr[row + 1]):
-        index = state.indices[position]
-        column = &state.columns[index]
-        if column.distance <= base:
-            continue
-        distance = base + max(cost(<scalar> data[position]) - state.row_duals[row] - column.dual, 0.0)
-        if not distance < min(column.distance, state.length):
-            continue
-        column.reached_from = row
-        if column.row == NONE:
-            state.end, state.length = index, distance
-            continue
-        if column.place == NONE:
-            state.reached[state.reached_count] = index
-            state.reached_count += 1
-            column.place = <int32_t> state.heap_size
-            state.heap_size += 1
-        column.distance = distance
-        sift_up(state, index, column.place)
-
-
-cdef void update_duals(Assignment* state, int32_t start) noexcept nogil:
-    """Take the slack out of the shortest path, and forget the search."""
-    cdef int64_t k
-    cdef Column* column
-    state.row_duals[start] += state.length
-    for k in range(state.reached_count):
-        column = &state.columns[state.reached[k]]
-        if column.place == SETTLED:
-            column.dual -= state.length - column.distance
-            state.row_duals[column.row] += state.length - column.distance
-        column.distance, column.place = INFINITY, NONE
-
-
-cdef void flip_path(Assignment* state) noexcept nogil:
-    cdef int32_t row, column = state.end
-    while column != NONE:
-        row = state.columns[column].row = state.columns[column].reached_from
-        column, state.column_of[row] = state.column_of[row], column
-
-
-cdef void prefer_identity(Assignment* state, const scalar* data, int64_t size) noexcept nogil:
-    """Under optimal duals, every matching without slack is optimal."""
-    cdef int32_t row
-    for row in range(size):
-        if state.column_of[row] != row and diagonal_slack(state, data, row) > 100 * TIGHT:
+        Exchanges are 2 x 2 pivots, and keep more of a saddle point's symmetry than longer cycles do.
+        Half of epsilon is left for the price to rise by.
+        """
+        cdef int32_t partner = self.matched_row[row]
+        cdef int64_t position
+        cdef double payment
+        if partner == NONE:
             return
-    for row in range(size):
-        state.column_of[row] = row
+        position = find_entry(self.rows.indptr, self.rows.indices, row, partner)
+        if position < 0 or position == choice.position:
+            return
+        payment = self.rows.costs[position] + self.price[partner]
+        if payment <= choice.payment + self.epsilon / 2:
+            choice[0] = Choice(position, payment, choice.payment)
+
+    cdef inline void set_free(self, int32_t row) noexcept nogil:
+        cdef int64_t place = self.first_free + self.free_count
+        self.free_rows[place if place < self.size else place - self.size] = row
+        self.free_count += 1
+        self.matched_column[row] = NONE
+
+    cdef inline int32_t next_free(self) noexcept nogil:
+        cdef int32_t row = self.free_rows[self.first_free]
+        self.first_free = self.first_free + 1 if self.first_free + 1 < self.size else 0
+        self.free_count -= 1
+        return row
+
+    cdef int64_t raise_prices(self, double[::1] rises) noexcept:
+        """Raise the prices as far as epsilon allows, but by `rises` at most, which is overwritten.
+
+        This is Dijkstra's search from the columns with a finite limit. It stops at the last free row, and
+        returns how many of them it cannot reach.
+        """
+        cdef int32_t k
+        cdef int64_t unreached = self.free_count
+        cdef Node settled = Node(0, NONE)
+        with nogil:
+            self.heap.size = 0
+            for k in range(self.size):
+                self.reached[k], self.heap.place_of[k] = False, NONE
+                if rises[k] < INFINITY:
+                    promote(&self.heap, Node(rises[k], k))
+            while self.heap.size and (unreached or not self.free_count):
+                settled = pop(&self.heap)
+                unreached -= self.limit_alternatives(settled, &rises[0])
+            for k in range(self.size):
+                self.price[k] += min(rises[k], settled.rise)
+        return unreached
+
+    cdef inline int64_t limit_alternatives(self, Node settled, double* rises) noexcept nogil:
+        """Limit the price for each row that could take the settled column; count the free ones first met."""
+        cdef int64_t position, newly_reached = 0
+        cdef int64_t first = self.columns.indptr[settled.column]
+        cdef int64_t last = self.columns.indptr[settled.column + 1]
+        cdef int32_t row, column
+        cdef double rise, ceiling = self.price[settled.column] + settled.rise + self.epsilon
+        self.entries_read += last - first
+        for position in range(first, last):
+            row = self.columns.indices[position]
+            column = self.matched_column[row]
+            if column == NONE:
+                newly_reached += not self.reached[row]
+                self.reached[row] = True
+                continue
+            rise = ceiling + self.columns.costs[position] - self.matched_cost[row] - self.price[column]
+            rise = max(rise, settled.rise)  # against rounding, which could reopen a settled column
+            if rise < rises[column]:
+                rises[column] = rise
+                promote(&self.heap, Node(rise, column))
+        return newly_reached
 
 
-cdef inline void put(Assignment* state, int32_t column, int64_t place) noexcept nogil:
-    state.heap[place] = column
-    state.columns[column].place = <int32_t> place
+cdef inline void put(Heap* heap, Node node, int64_t place) noexcept nogil:
+    heap.nodes[place] = node
+    heap.place_of[node.column] = <int32_t> place
 
 
-cdef inline void sift_up(Assignment* state, int32_t column, int64_t place) noexcept nogil:
-    cdef int64_t parent
-    while place > 0:
-        parent = (place - 1) >> 1
-        if state.columns[state.heap[parent]].distance <= state.columns[column].distance:
-            break
-        put(state, state.heap[parent], place)
-        place = parent
-    put(state, column, place)
+cdef inline void sift_up(Heap* heap, Node node, int64_t place) noexcept nogil:
+    while place > 0 and heap.nodes[(place - 1) >> 1].rise > node.rise:
+        put(heap, heap.nodes[(place - 1) >> 1], place)
+        place = (place - 1) >> 1
+    put(heap, node, place)
 
 
-cdef inline int32_t pop_nearest(Assignment* state) noexcept nogil:
-    """The gap at the top sinks to a leaf, and the last column rises from there."""
-    cdef int32_t nearest = state.heap[0]
+cdef inline void promote(Heap* heap, Node node) noexcept nogil:
+    """Insert the column, or give it a smaller rise."""
+    cdef int64_t place = heap.place_of[node.column]
+    if place == NONE:
+        place = heap.size
+        heap.size += 1
+    sift_up(heap, node, place)
+
+
+cdef inline Node pop(Heap* heap) noexcept nogil:
+    """The gap at the top sinks to a leaf, and the last node rises from there."""
+    cdef Node top = heap.nodes[0]
     cdef int64_t gap = 0, child = 1
-    state.heap_size -= 1
-    while child < state.heap_size:
-        if child + 1 < state.heap_size:
-            child += state.columns[state.heap[child + 1]].distance < state.columns[state.heap[child]].distance
-        put(state, state.heap[child], gap)
+    heap.size -= 1
+    while child + 1 < heap.size:
+        child += heap.nodes[child + 1].rise < heap.nodes[child].rise
+        put(heap, heap.nodes[child], gap)
         gap, child = child, 2 * child + 1
-    sift_up(state, state.heap[state.heap_size], gap)
-    state.columns[nearest].place = SETTLED
-    return nearest
+    if child < heap.size:
+        put(heap, heap.nodes[child], gap)
+        gap = child
+    sift_up(heap, heap.nodes[heap.size], gap)
+    return top

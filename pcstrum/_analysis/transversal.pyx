@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport int32_t, int64_t
 
 from pcstrum._analysis.entries cimport find_entry, scalar
@@ -47,6 +48,8 @@ def structural_rank(const int64_t[::1] indptr, const int32_t[::1] indices, const
             if still_free == free_count:
                 break
             free_count = still_free
+            with gil:
+                PyErr_CheckSignals()
     return size - free_count
 
 

@@ -11,8 +11,8 @@ from pcstrum._analysis.magnitudes import diagonal_moduli
 from pcstrum._analysis.scaling import Scaling, general_scaling, representable
 from pcstrum._analysis.transversal import structural_rank
 
-_EPSILON = 0.32
-_DISCOUNT_PER_EPSILON = 1.16  # discount + epsilon < log 2, and discount - epsilon > log 1.05
+_EPSILON = 0.1  # a larger one saves few bids, and leaves less for the discount
+_DISCOUNT_PER_EPSILON = 5.9  # discount + epsilon < log 2, and discount - epsilon > log 1.6
 # Settling near ties can take thousands of passes over the matrix, so the optimum is sought within limits.
 _EXACT_EPSILONS = np.geomspace(_EPSILON, 1e-11, 9).tolist()
 _EXACT_NONZEROS = 20_000
@@ -32,7 +32,7 @@ def product_matching(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) 
 
     Where it is cheap, as for most small matrices, the product is the largest and no entry exceeds 1. The
     columns stay in place if that is optimal; short of the optimum, also if some scaling has a unit diagonal
-    and no entry above 1.05.
+    and no entry above 1.6.
 
     Where such scales lie beyond the range of a double, as for a long bidiagonal matrix whose inverse grows
     exponentially, the order is kept and the scales are those of `general_scaling`.

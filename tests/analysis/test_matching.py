@@ -117,7 +117,7 @@ def test_a_costly_optimum_is_given_up(monkeypatch):
 
 
 def test_a_nearly_optimal_diagonal_stays_in_a_large_matrix():
-    A = abs(central_differences(100)).sign() * 1.049
+    A = abs(central_differences(100)).sign() * 1.6
     A.setdiag(1)
     assert product_matching(*arrays(wildly_scaled(A))).column_order is None
 

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 _SWEEPS = 6
-_LEAST_SQUARES_STEPS = 10
+_LEAST_SQUARES_STEPS = 25
 _EVEN_SPREAD = 1.0  # a standard deviation of the logarithms of the row sums, or of the column sums
 _CLEAR_GAIN = 0.25  # in the potential
 

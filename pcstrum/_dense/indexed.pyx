@@ -2,7 +2,6 @@
 
 from libc.stddef cimport ptrdiff_t
 
-from pcstrum._dense.lanes cimport WIDTH, load_doubles, store_doubles
 from pcstrum._dense.matrix cimport (
     COMPLEX64,
     FLOAT32,
@@ -16,6 +15,7 @@ from pcstrum._dense.matrix cimport (
     row_step,
     scalar,
 )
+from pcstrum._dense.quads cimport load_quad, store_quad
 from pcstrum._runtime.platform cimport prefetch, vectorized
 
 
@@ -71,13 +71,13 @@ cdef inline void _move_entry(Move move, scalar* packed, scalar* spread) noexcept
         spread[0] = spread[0] + packed[0]
 
 
-cdef inline void _move_lanes(Move move, double* packed, double* spread) noexcept nogil:
+cdef inline void _move_quad(Move move, double* packed, double* spread) noexcept nogil:
     if move == GATHER:
-        store_doubles(packed, load_doubles(spread))
+        store_quad(packed, load_quad(spread))
     elif move == SCATTER:
-        store_doubles(spread, load_doubles(packed))
+        store_quad(spread, load_quad(packed))
     else:
-        store_doubles(spread, load_doubles(spread) + load_doubles(packed))
+        store_quad(spread, load_quad(spread) + load_quad(packed))
 
 
 cdef vectorized _move(Move move, scalar* data, Matrix packed, const int* index, Matrix spread) noexcept nogil:
@@ -95,18 +95,18 @@ cdef inline void _move_all(Move move, scalar* data, Matrix packed, const int* in
     cdef scalar* x
     cdef scalar* y
     cdef scalar* ahead
-    cdef ptrdiff_t i, j, width = packed.cols * sizeof(scalar) // sizeof(double), lanes = width // WIDTH
+    cdef ptrdiff_t i, j, width = packed.cols * sizeof(scalar) // sizeof(double), quads = width // 4
     if packed.cols == 1 and row_step(packed) == row_step(spread) == 1:
         y = <scalar*>spread.data
         for i in range(packed.rows):
             _move_entry(move, data + i, y + index[i])
-    elif packed.by_rows and spread.by_rows and is_double(packed.kind) and lanes * WIDTH == width:
+    elif packed.by_rows and spread.by_rows and is_double(packed.kind) and 4 * quads == width:
         for i in range(packed.rows):
             x, y = data + i * packed.ld, <scalar*>spread.data + index[i] * spread.ld
             ahead = <scalar*>spread.data + index[min(i + 8, packed.rows - 1)] * spread.ld
-            for j in range(lanes):
-                prefetch(<double*>ahead + j * WIDTH)
-                _move_lanes(move, <double*>x + j * WIDTH, <double*>y + j * WIDTH)
+            for j in range(quads):
+                prefetch(<double*>ahead + 4 * j)
+                _move_quad(move, <double*>x + 4 * j, <double*>y + 4 * j)
     elif packed.by_rows and spread.by_rows:
         for i in range(packed.rows):
             x, y = data + i * packed.ld, <scalar*>spread.data + index[i] * spread.ld

@@ -7,10 +7,13 @@ typedef double pcs_lanes __attribute__((vector_size(64), aligned(8), may_alias))
 #define pcs_no_lanes() ((pcs_lanes){0})
 #define pcs_load_doubles(p) (*(const pcs_lanes *)(p))
 #define pcs_store_doubles(p, v) (*(pcs_lanes *)(p) = (v))
-#define pcs_lane(v, k) ((v)[k])
 
-/* Spelled out, since GCC converts the vector in two halves otherwise. */
-#define pcs_load_floats(p) ((pcs_lanes){(p)[0], (p)[1], (p)[2], (p)[3], (p)[4], (p)[5], (p)[6], (p)[7]})
+/* Otherwise GCC computes with them through memory, many times slower than with the quads of quads.h. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+#define pcs_lanes_fit_registers() __builtin_cpu_supports("avx512f")
+#else
+#define pcs_lanes_fit_registers() 0
+#endif
 
 /* Four complex numbers times i. */
 #define pcs_times_i(v) \

@@ -6,20 +6,12 @@ makes single-precision factors a linear operator to double-precision accuracy.
 
 from libc.stddef cimport ptrdiff_t
 
-from pcstrum._dense.lanes cimport (
-    WIDTH,
-    Lanes,
-    lane,
-    load_doubles,
-    load_floats,
-    no_lanes,
-    store_doubles,
-    times_i,
-)
 from pcstrum._dense.matrix cimport is_complex, is_double, real
+from pcstrum._dense.quads cimport Quad, lane, load_quad, no_quad, quad_times_i, store_quad, swap_parts
 from pcstrum._runtime.platform cimport prefetch, vectorized
 
 cdef enum:
+    STEP = 16       # real numbers of a line between two prefetches
     LINES = 4       # rows or columns streamed at once
     AHEAD = 2048    # bytes; the processor does not fetch far enough ahead by itself, nor across short lines
 
@@ -67,29 +59,29 @@ cdef inline ptrdiff_t _lead(real* _, ptrdiff_t ld, ptrdiff_t length) noexcept no
     return LINES * ld if length * sizeof(real) <= 4 * AHEAD else AHEAD // sizeof(real)
 
 
+cdef inline void _fetch_ahead(real* a, ptrdiff_t ld, int lines) noexcept nogil:
+    cdef ptrdiff_t j
+    for j in range(lines):
+        prefetch(a + j * ld)
+        if real is double:
+            prefetch(a + j * ld + STEP // 2)
+
+
 cdef inline void _add_columns(double alpha, real* a, ptrdiff_t ld, ptrdiff_t length, const double* x,
                               double* y, int lines, int parts) noexcept nogil:
     cdef double[LINES][2] weight
-    cdef Lanes entries, straight, crossed   # y + a x.re, and a x.im
     cdef double total
     cdef ptrdiff_t i, j, lead = _lead(a, ld, length)
     for j in range(lines):
         weight[j][0], weight[j][1] = alpha * x[parts * j], alpha * x[parts * j + parts - 1]
-    for i in range(length // WIDTH):
-        straight = load_doubles(y + WIDTH * i)
-        crossed = no_lanes()
-        for j in range(lines):
-            prefetch(a + WIDTH * i + j * ld + lead)
-            if real is float:
-                entries = load_floats(a + WIDTH * i + j * ld)
-            else:
-                entries = load_doubles(a + WIDTH * i + j * ld)
-            straight += entries * weight[j][0]
-            crossed += entries * weight[j][1]
-        if parts == 2:
-            straight += times_i(crossed)
-        store_doubles(y + WIDTH * i, straight)
-    for i in range(length // WIDTH * WIDTH, length):
+    for i in range(length // STEP):
+        _fetch_ahead(a + STEP * i + lead, ld, lines)
+        for j in range(STEP // 4):
+            _add_to_quad(a + STEP * i + 4 * j, ld, weight, y + STEP * i + 4 * j, lines, parts)
+    _fetch_ahead(a + length // STEP * STEP + lead, ld, lines)
+    for i in range(length // STEP * (STEP // 4), length // 4):
+        _add_to_quad(a + 4 * i, ld, weight, y + 4 * i, lines, parts)
+    for i in range(length // 4 * 4, length):
         total = y[i]
         for j in range(lines):
             total += a[i + j * ld] * weight[j][0]
@@ -98,39 +90,65 @@ cdef inline void _add_columns(double alpha, real* a, ptrdiff_t ld, ptrdiff_t len
         y[i] = total
 
 
+cdef inline void _add_to_quad(real* a, ptrdiff_t ld, double[2]* weight, double* y, int lines,
+                              int parts) noexcept nogil:
+    cdef Quad entries, straight = load_quad(y), crossed = no_quad()     # y + a x.re, and a x.im
+    cdef ptrdiff_t j
+    for j in range(lines):
+        entries = load_quad(a + j * ld)
+        straight += entries * weight[j][0]
+        crossed += entries * weight[j][1]
+    if parts == 2:
+        straight += quad_times_i(crossed)
+    store_quad(y, straight)
+
+
 cdef inline void _add_dots(double alpha, real* a, ptrdiff_t ld, ptrdiff_t length, const double* x,
                            double* y, int lines, int parts) noexcept nogil:
-    cdef Lanes[LINES] straight      # lane by lane: a.re x.re, a.im x.im, ...
-    cdef Lanes[LINES] crossed       # -a.re x.im, a.im x.re, ...
-    cdef Lanes entries, values
-    cdef double[2][2] sums          # of those two, over the even and the odd lanes
-    cdef ptrdiff_t i, j, odd, lead = _lead(a, ld, length), body = length // WIDTH * WIDTH
+    # Lane by lane a.re x.re, a.im x.im, ... and a.re x.im, a.im x.re, ...; if real, two parts of one sum.
+    cdef Quad[LINES] straight
+    cdef Quad[LINES] crossed
+    cdef Quad total
+    cdef double real_part, imaginary_part
+    cdef ptrdiff_t i, j, lead = _lead(a, ld, length), body = length // 4 * 4
     for j in range(lines):
-        straight[j] = no_lanes()
-        crossed[j] = no_lanes()
-    for i in range(length // WIDTH):
-        values = load_doubles(x + WIDTH * i)
-        for j in range(lines):
-            prefetch(a + WIDTH * i + j * ld + lead)
-            if real is float:
-                entries = load_floats(a + WIDTH * i + j * ld)
+        straight[j] = no_quad()
+        crossed[j] = no_quad()
+    for i in range(length // STEP):
+        _fetch_ahead(a + STEP * i + lead, ld, lines)
+        for j in range(STEP // 4):
+            if parts == 1 and j % 2:
+                _add_to_sums(a + STEP * i + 4 * j, ld, x + STEP * i + 4 * j, crossed, straight, lines, 1)
             else:
-                entries = load_doubles(a + WIDTH * i + j * ld)
-            straight[j] += entries * values
-            crossed[j] += entries * times_i(values)
+                _add_to_sums(a + STEP * i + 4 * j, ld, x + STEP * i + 4 * j, straight, crossed, lines, parts)
+    _fetch_ahead(a + length // STEP * STEP + lead, ld, lines)
+    for i in range(length // STEP * (STEP // 4), length // 4):
+        _add_to_sums(a + 4 * i, ld, x + 4 * i, straight, crossed, lines, parts)
     for j in range(lines):
-        for odd in range(2):
-            sums[0][odd] = (lane(straight[j], odd) + lane(straight[j], odd + 4)) + \
-                (lane(straight[j], odd + 2) + lane(straight[j], odd + 6))
-            sums[1][odd] = (lane(crossed[j], odd) + lane(crossed[j], odd + 4)) + \
-                (lane(crossed[j], odd + 2) + lane(crossed[j], odd + 6))
         if parts == 1:
+            total = straight[j] + crossed[j]
+            real_part = (lane(total, 0) + lane(total, 2)) + (lane(total, 1) + lane(total, 3))
             for i in range(body, length):
-                sums[0][0] += a[i + j * ld] * x[i]
-            y[j] += alpha * (sums[0][0] + sums[0][1])
-        else:
-            for i in range(body // 2, length // 2):
-                sums[0][0] += a[2 * i + j * ld] * x[2 * i] - a[2 * i + 1 + j * ld] * x[2 * i + 1]
-                sums[1][1] += a[2 * i + j * ld] * x[2 * i + 1] + a[2 * i + 1 + j * ld] * x[2 * i]
-            y[2 * j] += alpha * (sums[0][0] - sums[0][1])
-            y[2 * j + 1] += alpha * (sums[1][1] - sums[1][0])
+                real_part += a[i + j * ld] * x[i]
+            y[j] += alpha * real_part
+            continue
+        total = straight[j]
+        real_part = (lane(total, 0) + lane(total, 2)) - (lane(total, 1) + lane(total, 3))
+        total = crossed[j]
+        imaginary_part = (lane(total, 0) + lane(total, 2)) + (lane(total, 1) + lane(total, 3))
+        if body < length:
+            real_part += a[body + j * ld] * x[body] - a[body + 1 + j * ld] * x[body + 1]
+            imaginary_part += a[body + j * ld] * x[body + 1] + a[body + 1 + j * ld] * x[body]
+        y[2 * j] += alpha * real_part
+        y[2 * j + 1] += alpha * imaginary_part
+
+
+cdef inline void _add_to_sums(real* a, ptrdiff_t ld, const double* x, Quad* straight, Quad* crossed,
+                              int lines, int parts) noexcept nogil:
+    cdef Quad entries, values = load_quad(x)
+    cdef ptrdiff_t j
+    for j in range(lines):
+        entries = load_quad(a + j * ld)
+        straight[j] += entries * values
+        if parts == 2:
+            crossed[j] += entries * swap_parts(values)

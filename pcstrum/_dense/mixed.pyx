@@ -6,12 +6,21 @@ row counts as two real ones, whose sums are combined at the end.
 
 from libc.stddef cimport ptrdiff_t
 
-from pcstrum._dense.lanes cimport WIDTH, Lanes, load_doubles, load_floats, no_lanes, store_doubles, times_i
+from pcstrum._dense.lanes cimport (
+    WIDTH,
+    Lanes,
+    lanes_fit_registers,
+    load_doubles,
+    no_lanes,
+    store_doubles,
+    times_i,
+)
 from pcstrum._dense.matrix cimport is_complex, pieces
+from pcstrum._dense.quads cimport Quad, load_quad, no_quad, quad_times_i, store_quad
 from pcstrum._runtime.platform cimport prefetch, vectorized
 
 cdef enum:
-    HEIGHT = WIDTH  # real rows of a tile
+    HEIGHT = 8      # real rows of a tile
     DEPTH = 64      # its columns
 
 
@@ -49,6 +58,7 @@ cdef inline void _sweep(double alpha, Matrix a, Matrix b, Matrix c, bint by_rows
     cdef double[HEIGHT * DEPTH] wide
     cdef int rows = HEIGHT // parts, down = pieces(a.rows, rows), across = pieces(a.cols, DEPTH)
     cdef ptrdiff_t outer, inner, row, col, done, width = parts * c.cols
+    cdef bint by_lanes = lanes_fit_registers()
     cdef Tile t
     t.ld, t.ldx, t.ldy = parts * a.ld, parts * b.ld, parts * c.ld
     for outer in range(down if by_rows else across):
@@ -62,12 +72,12 @@ cdef inline void _sweep(double alpha, Matrix a, Matrix b, Matrix c, bint by_rows
             _widen(&t, wide, by_rows, parts)
             t.x, t.y = <double*>b.data + col * t.ldx, <double*>c.data + row * t.ldy
             done = 0
-            while done + 2 * WIDTH <= width:
-                _multiply(alpha, &t, wide, done, by_rows, parts, 2)
+            while by_lanes and done + 2 * WIDTH <= width:
+                _multiply_lanes(alpha, &t, wide, done, by_rows, parts)
                 done += 2 * WIDTH
-            if done + WIDTH <= width:
-                _multiply(alpha, &t, wide, done, by_rows, parts, 1)
-                done += WIDTH
+            while done + 4 <= width:
+                _multiply_quad(alpha, &t, wide, done, by_rows, parts)
+                done += 4
             if done < width:
                 _multiply_few(alpha, t, wide, done, width - done, by_rows, parts)
 
@@ -79,42 +89,46 @@ cdef inline void _widen(const Tile* t, double* wide, bint by_rows, int parts) no
         for i in range(t.height // parts):
             for k in range(parts * DEPTH // 16):
                 prefetch(t.upcoming + i * t.ld + 16 * k)
-            for k in range(parts * t.depth // WIDTH):
-                store_doubles(wide + i * parts * DEPTH + k * WIDTH, load_floats(t.a + i * t.ld + k * WIDTH))
-            for k in range(parts * t.depth // WIDTH * WIDTH, parts * t.depth):
+            for k in range(parts * t.depth):
                 wide[i * parts * DEPTH + k] = t.a[i * t.ld + k]
         for i in range(t.height // parts, HEIGHT // parts):
-            for k in range(pieces(parts * t.depth, WIDTH)):
-                store_doubles(wide + i * parts * DEPTH + k * WIDTH, no_lanes())
+            for k in range(parts * t.depth):
+                wide[i * parts * DEPTH + k] = 0
     elif t.height == HEIGHT:
         for k in range(t.depth):
-            store_doubles(wide + k * HEIGHT, load_floats(t.a + k * t.ld))
+            prefetch(t.upcoming + k * t.ld)
+            for i in range(HEIGHT // 4):
+                store_quad(wide + k * HEIGHT + 4 * i, load_quad(t.a + k * t.ld + 4 * i))
     else:
         for k in range(t.depth):
             for i in range(HEIGHT):
                 wide[k * HEIGHT + i] = t.a[k * t.ld + i] if i < t.height else 0
 
 
-cdef inline void _multiply(double alpha, const Tile* t, const double* wide, ptrdiff_t first, bint by_rows,
-                           int parts, int count) noexcept nogil:
-    """For `count` times WIDTH real numbers in each row of the vectors, from `first` on."""
+cdef inline double _entry(const double* wide, ptrdiff_t i, ptrdiff_t k, bint by_rows,
+                          int parts) noexcept nogil:
+    """In the real row i and the column k of a widened tile."""
+    return wide[(i // parts * DEPTH + k) * parts + i % parts if by_rows else k * HEIGHT + i]
+
+
+cdef inline void _multiply_lanes(double alpha, const Tile* t, const double* wide, ptrdiff_t first,
+                                 bint by_rows, int parts) noexcept nogil:
+    """For 2 WIDTH real numbers in each row of the vectors, from `first` on."""
     cdef Lanes[HEIGHT][2] sums
     cdef Lanes total
     cdef double* y
-    cdef ptrdiff_t i, j, k, rows = HEIGHT // parts
+    cdef ptrdiff_t i, j, k
     for i in range(HEIGHT):
         sums[i][0] = no_lanes()
         sums[i][1] = no_lanes()
     for k in range(t.depth):
-        if not by_rows:
-            prefetch(t.upcoming + k * t.ld)
         for i in range(HEIGHT):
-            for j in range(count):
+            for j in range(2):
                 sums[i][j] += load_doubles(t.x + k * t.ldx + first + j * WIDTH) * \
-                    wide[(i // parts * DEPTH + k) * parts + i % parts if by_rows else k * HEIGHT + i]
-    for i in range(rows):
+                    _entry(wide, i, k, by_rows, parts)
+    for i in range(HEIGHT // parts):
         if parts * i < t.height:
-            for j in range(count):
+            for j in range(2):
                 total = sums[parts * i][j]
                 if parts == 2:
                     total += times_i(sums[2 * i + 1][j])
@@ -122,21 +136,41 @@ cdef inline void _multiply(double alpha, const Tile* t, const double* wide, ptrd
                 store_doubles(y, load_doubles(y) + total * alpha)
 
 
+cdef inline void _multiply_quad(double alpha, const Tile* t, const double* wide, ptrdiff_t first,
+                                bint by_rows, int parts) noexcept nogil:
+    """The same for four, whose sums fit the registers of any processor."""
+    cdef Quad[HEIGHT] sums
+    cdef Quad total
+    cdef double* y
+    cdef ptrdiff_t i, k
+    for i in range(HEIGHT):
+        sums[i] = no_quad()
+    for k in range(t.depth):
+        for i in range(HEIGHT):
+            sums[i] += load_quad(t.x + k * t.ldx + first) * _entry(wide, i, k, by_rows, parts)
+    for i in range(HEIGHT // parts):
+        if parts * i < t.height:
+            total = sums[parts * i]
+            if parts == 2:
+                total += quad_times_i(sums[2 * i + 1])
+            y = t.y + i * t.ldy + first
+            store_quad(y, load_quad(y) + total * alpha)
+
+
 cdef inline void _multiply_few(double alpha, Tile t, const double* wide, ptrdiff_t first, ptrdiff_t count,
                                bint by_rows, int parts) noexcept nogil:
-    """For fewer than WIDTH numbers in each row, through padded copies."""
-    cdef double[DEPTH * WIDTH] x
-    cdef double[HEIGHT * WIDTH] y
+    """For fewer than four numbers in each row, through padded copies."""
+    cdef double[DEPTH * 4] x
+    cdef double[HEIGHT * 4] y
     cdef Tile padded = t
     cdef ptrdiff_t i, j
-    padded.x, padded.ldx, padded.y, padded.ldy = &x[0], WIDTH, &y[0], WIDTH
+    padded.x, padded.ldx, padded.y, padded.ldy = &x[0], 4, &y[0], 4
     for i in range(t.depth):
-        store_doubles(x + i * WIDTH, no_lanes())
-        for j in range(count):
-            x[i * WIDTH + j] = t.x[i * t.ldx + first + j]
+        for j in range(4):
+            x[4 * i + j] = t.x[i * t.ldx + first + j] if j < count else 0
     for i in range(HEIGHT):
-        store_doubles(y + i * WIDTH, no_lanes())
-    _multiply(alpha, &padded, wide, 0, by_rows, parts, 1)
+        store_quad(y + 4 * i, no_quad())
+    _multiply_quad(alpha, &padded, wide, 0, by_rows, parts)
     for i in range(t.height // parts):
         for j in range(count):
-            t.y[i * t.ldy + first + j] += y[i * WIDTH + j]
+            t.y[i * t.ldy + first + j] += y[4 * i + j]

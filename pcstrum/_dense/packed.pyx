@@ -7,7 +7,6 @@ of this recursion lists its columns from the diagonal down, with the diagonal in
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport copy
-from pcstrum._dense.lanes cimport WIDTH, Lanes, load_doubles, no_lanes, store_doubles, times_i
 from pcstrum._dense.matrix cimport (
     COMPLEX64,
     FLOAT32,
@@ -28,6 +27,7 @@ from pcstrum._dense.matrix cimport (
     view,
 )
 from pcstrum._dense.product cimport multiply
+from pcstrum._dense.quads cimport Quad, load_quad, no_quad, quad_times_i, store_quad
 from pcstrum._runtime.platform cimport vectorized
 from pcstrum._runtime.team cimport keep
 
@@ -128,16 +128,16 @@ cdef vectorized _solve_leaf(Packed t, Matrix b, bint transpose) noexcept nogil:
 
 
 cdef inline void _solve_any_width(scalar* t, wide* x, Matrix b, bint transpose) noexcept nogil:
-    cdef ptrdiff_t done = 0, at_once = sizeof(Lanes) // sizeof(wide)
-    cdef ptrdiff_t ld = b.ld * WIDTH // at_once
+    cdef ptrdiff_t done = 0, at_once = sizeof(Quad) // sizeof(wide)
+    cdef ptrdiff_t ld = b.ld * 4 // at_once
     while done + 4 * at_once <= b.cols:
-        _substitute_lanes(t, b.rows, <double*>(x + done), ld, transpose, 4)
+        _substitute_quads(t, b.rows, <double*>(x + done), ld, transpose, 4)
         done += 4 * at_once
     if done + 2 * at_once <= b.cols:
-        _substitute_lanes(t, b.rows, <double*>(x + done), ld, transpose, 2)
+        _substitute_quads(t, b.rows, <double*>(x + done), ld, transpose, 2)
         done += 2 * at_once
     if done + at_once <= b.cols:
-        _substitute_lanes(t, b.rows, <double*>(x + done), ld, transpose, 1)
+        _substitute_quads(t, b.rows, <double*>(x + done), ld, transpose, 1)
         done += at_once
     while done < b.cols:
         _substitute_one(t, b.rows, x + done, b.ld, transpose)
@@ -166,38 +166,38 @@ cdef inline void _substitute_one(scalar* t, ptrdiff_t size, wide* x, ptrdiff_t l
             t += size - j
 
 
-cdef inline void _substitute_lanes(scalar* t, ptrdiff_t size, double* x, ptrdiff_t ld, bint transpose,
+cdef inline void _substitute_quads(scalar* t, ptrdiff_t size, double* x, ptrdiff_t ld, bint transpose,
                                    int count) noexcept nogil:
-    """For as many vectors as fill `count` lanes, whose sums overlap in time; `ld` counts real numbers."""
-    cdef Lanes[4] straight      # the sums with the real parts of the entries,
-    cdef Lanes[4] crossed       # and with the imaginary ones
+    """For as many vectors as fill `count` quads, whose sums overlap in time; `ld` counts real numbers."""
+    cdef Quad[4] straight      # the sums with the real parts of the entries,
+    cdef Quad[4] crossed       # and with the imaginary ones
     cdef const scalar* entry
     cdef const double* known
-    cdef ptrdiff_t step, k, j, lane
+    cdef ptrdiff_t step, k, j, quad
     for step in range(size):
         j = size - 1 - step if transpose else step
         # From the oldest unknown to the diagonal: up column j, or along row j.
         entry = t + (j * size - j * (j - 1) // 2 + step if transpose else j)
         known = x + (size - 1) * ld if transpose else x
-        for lane in range(count):
-            straight[lane] = load_doubles(x + j * ld + lane * WIDTH)
+        for quad in range(count):
+            straight[quad] = load_quad(x + j * ld + 4 * quad)
             if scalar is float_complex or scalar is double_complex:
-                crossed[lane] = no_lanes()
+                crossed[quad] = no_quad()
         for k in range(step):
-            for lane in range(count):
+            for quad in range(count):
                 if scalar is float or scalar is double:
-                    straight[lane] -= load_doubles(known + lane * WIDTH) * <double>entry[0]
+                    straight[quad] -= load_quad(known + 4 * quad) * <double>entry[0]
                 else:
-                    straight[lane] -= load_doubles(known + lane * WIDTH) * <double>entry[0].real
-                    crossed[lane] -= load_doubles(known + lane * WIDTH) * <double>entry[0].imag
+                    straight[quad] -= load_quad(known + 4 * quad) * <double>entry[0].real
+                    crossed[quad] -= load_quad(known + 4 * quad) * <double>entry[0].imag
             entry += -1 if transpose else size - 1 - k
             known += -ld if transpose else ld
-        for lane in range(count):
+        for quad in range(count):
             if scalar is float or scalar is double:
-                straight[lane] *= <double>entry[0]
+                straight[quad] *= <double>entry[0]
             else:
-                straight[lane] += times_i(crossed[lane])
-                crossed[lane] = times_i(straight[lane])
-                straight[lane] *= <double>entry[0].real
-                straight[lane] += crossed[lane] * <double>entry[0].imag
-            store_doubles(x + j * ld + lane * WIDTH, straight[lane])
+                straight[quad] += quad_times_i(crossed[quad])
+                crossed[quad] = quad_times_i(straight[quad])
+                straight[quad] *= <double>entry[0].real
+                straight[quad] += crossed[quad] * <double>entry[0].imag
+            store_quad(x + j * ld + 4 * quad, straight[quad])

@@ -20,7 +20,7 @@ TESTS ?=
 FROM ?= wheel
 
 BIN = $(VENV)/bin
-COMPILED_TESTS = $(addprefix tests/,analysis dense hss solver test_public_matrices.py petsc/test_mpi.py)
+COMPILED_TESTS = $(addprefix tests/,analysis dense hss solver stress test_public_matrices.py petsc/test_mpi.py)
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 # Build, and test what was built, in the folder build/$(1). The modules in the source tree stay as they are.

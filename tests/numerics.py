@@ -1,12 +1,28 @@
 """What the numerical tests share."""
 
+from contextlib import contextmanager
+from functools import reduce
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
 
+from pcstrum._solver import choices
+
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 every_dtype = pytest.mark.parametrize("dtype", DTYPES)
+
+
+@contextmanager
+def as_if_large(compress=True):
+    """Lower the sizes from which the defaults take single precision and scaled fronts. No option does."""
+    sizes = {"_SMALL_FLOPS": 0, "_MIN_SEPARATOR": {"scaled": 24, "randomized": 24}}
+    if compress:
+        sizes |= {"_COMPRESSIBLE_INTENSITY": 0, "_RESONANT_INTENSITY": 0}
+    with mock.patch.multiple(choices, **sizes):
+        yield
 
 
 def random(shape, dtype=np.float64, seed=0, order="F"):
@@ -64,3 +80,35 @@ def iterations(A, factors, rtol=1e-6, most=150, b=None):
         **tolerance,
     )
     return len(steps) if error(operator @ y, b) <= 2 * rtol else np.inf
+
+
+def diffusion(k, inclusion=1.0, fixed=True):
+    """The 7-point stencil on k^3 nodes, `inclusion` times as stiff in a cube that touches no face.
+
+    Without `fixed`, no boundary values hold it.
+    """
+    step, one = sp.diags([-1.0, 1.0], [0, 1], (k - 1, k)), sp.identity(k)
+    gradient = sp.vstack(
+        [reduce(sp.kron, [step if a == b else one for a in range(3)]) for b in range(3)]
+    ).tocsr()
+    points = np.indices((k,) * 3).reshape(3, -1)
+    inside = (abs(points - 0.55 * k) < 0.2 * k).all(axis=0)
+    weights = np.where(abs(gradient) @ inside == 2, inclusion, 1.0)
+    return sp.csr_array(gradient.T @ sp.diags(weights) @ gradient + sp.diags(1.0 * fixed * (points[0] == 0)))
+
+
+def curl_curl(k):
+    """Edge elements on a grid without a gauge: every gradient is a null vector."""
+    step, one, cells = sp.diags([-1.0, 1.0], [0, 1], (k - 1, k)), sp.identity(k), sp.identity(k - 1)
+
+    def block(*factors):
+        return reduce(sp.kron, factors)
+
+    curl = sp.bmat(
+        [
+            [None, -block(one, cells, step), block(one, step, cells)],
+            [block(cells, one, step), None, -block(step, one, cells)],
+            [-block(cells, step, one), block(step, cells, one), None],
+        ]
+    )
+    return sp.csr_array(curl.T @ sp.diags(np.exp(random(curl.shape[0]))) @ curl)

@@ -14,7 +14,7 @@ from convergence import iterations, right_hand_side
 
 import pcstrum
 from pcstrum import gallery
-from pcstrum._solver import search
+from pcstrum._solver import diagnosis
 
 pytest.importorskip("skfem")
 import unstructured  # noqa: E402
@@ -98,11 +98,13 @@ def test_uncompressed_saddle_points_in_single_precision(name):
 
 def test_single_precision_is_dropped_without_a_trial_where_its_pivots_vanish():
     A = system("eddy currents")
-    with mock.patch.object(search, "expected_iterations", return_value=1):
+    with mock.patch.object(diagnosis, "try_factors") as trial:
         factors = pcstrum.factorize(A)
+    trial.assert_not_called()
     assert factors.stats.precision == "double" and "many pivots vanished" in factors.stats.reasons[-1]
     assert iterations(A, factors, 1e-6, rough(A)) == 1
-    assert pcstrum.factorize(A, precision="single").stats.replaced_pivots > A.shape[0] / 200
+    with pytest.warns(RuntimeWarning, match="the factors are weak"):
+        assert pcstrum.factorize(A, precision="single").stats.precision == "single"
 
 
 @pytest.mark.parametrize("options", [{"precision": "single"}, COMPRESSED], ids=["single", "compressed"])
@@ -116,6 +118,7 @@ def test_scaling_costs_no_iterations(name, options):
 
 
 @pytest.mark.parametrize("options", [{}, COMPRESSED], ids=["default", "compressed"])
+@pytest.mark.filterwarnings("ignore:.*penalty rows")
 @pytest.mark.parametrize("fix", ["none", "penalty", "identity rows", "multiplier"])
 def test_ways_to_fix_the_constant_of_a_neumann_problem(fix, options):
     K = unstructured.diffusion(16, clamp=False)

@@ -17,9 +17,6 @@ REFUSED = {
     "lp_e226": (ValueError, "rectangular"),
 }
 NUMERICALLY_SINGULAR = "reorientation_1"
-# nnc1374 needs pivots from outside their fronts, and a scaled front is never delayed.
-COMPRESSIBLE = [(name, "randomized") for name in SOLVABLE]
-COMPRESSIBLE += [(name, "scaled") for name in SOLVABLE if name != "nnc1374"]
 
 
 def read(shared, name):
@@ -39,18 +36,19 @@ def test_solved(shared, name, symmetry):
     assert iterations(A, pcstrum.factorize(A, symmetry=symmetry), 1e-10, cycles=1) <= 5
 
 
-@pytest.mark.parametrize(("name", "kind"), COMPRESSIBLE)
-def test_solved_with_compressed_fronts(shared, name, kind):
+@pytest.mark.parametrize(("kind", "leaf_size"), [("randomized", 16), ("scaled", 4)])
+@pytest.mark.parametrize("name", SOLVABLE)
+def test_solved_with_compressed_fronts(shared, name, kind, leaf_size):
     A = read(shared, name)
     levels = pcstrum.factorize(A, compression="none").stats.levels
     smallest = max(level.max_separator for level in levels) // 2
-    factors = pcstrum.factorize(A, compression=kind, rtol=1e-6, min_separator=smallest, leaf_size=16)
+    factors = pcstrum.factorize(A, compression=kind, rtol=1e-6, min_separator=smallest, leaf_size=leaf_size)
     assert iterations(A, factors, 1e-10) <= 30
-    assert factors.stats.compressed_fronts > 0 or kind == "scaled"  # which stays dense where that is cheaper
+    assert factors.stats.compressed_fronts > 0
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_randomized_front_with_a_singular_pivot_block_is_delayed(shared, seed):
+def test_a_randomized_front_with_a_singular_pivot_block_is_merged(shared, seed):
     A = read(shared, "tuma2")
     options = {"compression": "randomized", "rtol": 1e-6, "min_separator": 31, "leaf_size": 16}
     factors = pcstrum.factorize(A, seed=seed, **options)

@@ -6,6 +6,9 @@ def diagonal_moduli(
 def row_maxima(
     indptr: ndarray, indices: ndarray, data: ndarray, threads: int, weights: ndarray
 ) -> ndarray: ...
+def off_diagonal_maxima(
+    indptr: ndarray, indices: ndarray, data: ndarray, row_scale: ndarray, column_scale: ndarray, enough: float
+) -> ndarray: ...
 def row_norms(
     indptr: ndarray, indices: ndarray, data: ndarray, threads: int, weights: ndarray, rows: ndarray
 ) -> ndarray: ...

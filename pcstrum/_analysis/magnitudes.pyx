@@ -64,6 +64,28 @@ def row_maxima(
     return maxima.base
 
 
+def off_diagonal_maxima(
+    const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] data,
+    const double[::1] row_scale, const double[::1] column_scale, double enough,
+):
+    """The largest scaled modulus off the diagonal in each row, or `enough` if it reaches that."""
+    cdef int64_t row, position, column, size = indptr.shape[0] - 1
+    cdef double entry, largest
+    cdef double[::1] maxima = np.zeros(size)
+    with nogil:
+        for row in range(size):
+            largest = 0
+            for position in range(indptr[row], indptr[row + 1]):
+                column = indices[position]
+                if column != row:
+                    entry = row_scale[row] * modulus(data[position]) * column_scale[column]
+                    largest = max(largest, entry)
+                    if largest >= enough:
+                        break
+            maxima[row] = min(largest, enough)
+    return maxima.base
+
+
 cdef inline double weighted_norm(
     const int32_t* indices, const scalar* data, int64_t first, int64_t last, const double* weights
 ) noexcept nogil:

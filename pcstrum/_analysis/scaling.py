@@ -11,6 +11,7 @@ from pcstrum._analysis.partition import WHOLE, Partition
 
 ENTRY_BOUND = 8.0  # on the moduli of the scaled entries; a diagonal entry that would break it is "weak"
 _BALANCED = 2.0  # entries, and ratios of row norm to column norm, up to this are left alone
+_DECOUPLED, _TYPICAL_ENTRY = 3e-3, 0.1  # the largest scaled entry beside the diagonal
 _MAX_SWEEPS = 30
 _SAMPLED_ROWS = 20_000
 
@@ -82,6 +83,16 @@ def has_strong_diagonal(
         relative[order] = scaling.columns[order] / diagonal
         in_columns = _largest_entries(matrix, scaling.rows, relative)
         return partition.ranks.all((largest <= limit * diagonal).all() and (in_columns <= limit).all())
+
+
+def coupling_strengths(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, rows: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """1 for an ordinary row. For one that its diagonal dwarfs, as under a penalty, about the size of its
+    other scaled entries; 0 if it has none.
+    """
+    largest = magnitudes.off_diagonal_maxima(indptr, indices, data, rows, columns, _DECOUPLED)
+    return np.where(largest < _DECOUPLED, largest / _TYPICAL_ENTRY, 1.0)
 
 
 def representable(scale: np.ndarray) -> bool:

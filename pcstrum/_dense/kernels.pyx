@@ -8,12 +8,22 @@ from pcstrum._dense.indexed cimport WHOLE, Places, extend_add
 from pcstrum._dense.interpolative cimport interpolate_columns
 from pcstrum._dense.ldl cimport factor_ldl
 from pcstrum._dense.lu cimport factor_lu
-from pcstrum._dense.matrix cimport HERMITIAN, SYMMETRIC, Matrix, block
+from pcstrum._dense.matrix cimport (
+    GENERAL,
+    HERMITIAN,
+    SYMMETRIC,
+    Matrix,
+    Symmetry,
+    block,
+    row_block,
+    rows_from,
+)
 from pcstrum._dense.orthogonal cimport factor_qr
 from pcstrum._dense.packed cimport pack_lower, solve_packed, solve_packed_transposed
 from pcstrum._dense.pivots cimport Pivot, apply_pivots, apply_signs
 from pcstrum._dense.product cimport add_gram, multiply, multiply_lower
 from pcstrum._dense.subspace cimport split_spectrum
+from pcstrum._dense.threshold cimport factor_with_threshold
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, UPPER, solve_triangular
 from pcstrum._runtime.team cimport Team, scratch, tally
 
@@ -32,6 +42,7 @@ cpdef enum Kernel:      # with the meaning of the matrices a, b, c
     LU                  # a is factored and b = P; returns the replaced pivots
     LDL_SYMMETRIC       # likewise, and c = J
     LDL_HERMITIAN
+    THRESHOLD           # as LU or LDL, by the symmetry `number`, with a border under a; b = P, c = J or Q^T
     QR                  # a = Q, b = R
     INTERPOLATE         # of a, to the tolerance `number`: order in `index`, coefficients in b; the rank
     SPLIT_SPECTRUM      # of a at `number`; returns the dimension
@@ -85,6 +96,8 @@ cdef void _dispatch(void* context, ptrdiff_t _) noexcept nogil:
             copy(c, block(b, 0, 0, c.rows, c.cols))
     elif kernel == SPLIT_SPECTRUM:
         call.result = split_spectrum(a, call.number)
+    elif kernel == THRESHOLD:
+        call.result = _factor_with_threshold(a, <Symmetry><int>call.number, b, c)
     elif kernel == EXTEND_ADD:
         extend_add(a, Places(call.index, 0), Places(call.index, 0), b, WHOLE)
     else:
@@ -97,3 +110,17 @@ cdef void _dispatch(void* context, ptrdiff_t _) noexcept nogil:
         set_identity(b)
         apply_pivots(pivots, a.rows, b)
         call.result = tally().replaced_pivots
+
+
+cdef int _factor_with_threshold(Matrix a, Symmetry symmetry, Matrix p, Matrix other) noexcept nogil:
+    cdef Pivot* pivots = <Pivot*>scratch(2 * a.cols * sizeof(Pivot))
+    cdef int count = factor_with_threshold(row_block(a, 0, a.cols), rows_from(a, a.cols), symmetry, True,
+                                           pivots, pivots + a.cols)
+    set_identity(p)
+    set_identity(other)
+    apply_pivots(pivots, count, p)
+    if symmetry == GENERAL:
+        apply_pivots(pivots + a.cols, count, other)
+    else:
+        apply_signs(pivots, row_block(other, 0, count))
+    return count

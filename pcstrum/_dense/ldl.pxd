@@ -1,7 +1,10 @@
-from pcstrum._dense.matrix cimport Matrix, Symmetry
+from pcstrum._dense.matrix cimport Kind, Matrix, Symmetry, double_complex
 from pcstrum._dense.pivots cimport Pivot
 
 
 cdef void factor_ldl(Matrix a, Symmetry symmetry, Pivot* pivots) noexcept nogil
 cdef void solve_below(Matrix lower, Symmetry symmetry, const Pivot* pivots, Matrix below) noexcept nogil
 cdef Matrix mirrored_factor(Matrix below, Symmetry symmetry, const Pivot* pivots) noexcept nogil
+cdef void take_root(Matrix a, int k, Symmetry symmetry, Pivot* pivot) noexcept nogil
+cdef int best_phase(double_complex pp, double_complex qp, double_complex pq, double_complex qq, Kind kind,
+                    Symmetry symmetry) noexcept nogil

@@ -20,7 +20,6 @@ from pcstrum._dense.matrix cimport (
     block,
     count_work,
     diagonal_block,
-    double_complex,
     float_complex,
     get,
     halve,
@@ -31,7 +30,14 @@ from pcstrum._dense.matrix cimport (
     squared,
     transposed,
 )
-from pcstrum._dense.pivots cimport apply_pivots, apply_signs, count_negative, power_of_i, safe_pivot
+from pcstrum._dense.pivots cimport (
+    apply_pivots,
+    apply_signs,
+    count_negative,
+    power_of_i,
+    safe_pivot,
+    tiny_pivot,
+)
 from pcstrum._dense.product cimport multiply_lower
 from pcstrum._dense.triangular cimport LOWER, solve_triangular
 from pcstrum._runtime.platform cimport vectorized
@@ -98,7 +104,7 @@ cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, Pivot* 
     cdef scalar* column
     cdef scalar* other
     cdef scalar weight, one = 1
-    cdef double largest
+    cdef double largest, tiny = tiny_pivot(a.kind)
     cdef ptrdiff_t i, j, k
     for k in range(a.rows):
         column = data + k * a.ld
@@ -106,9 +112,9 @@ cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, Pivot* 
         for i in range(k + 1, a.rows):
             largest = max(largest, squared(column[i]))
         pivots[k] = Pivot(0, 0, 0, 1)
-        if squared(column[k]) < THRESHOLD * THRESHOLD * largest:
+        if squared(column[k]) < THRESHOLD * THRESHOLD * largest and largest > tiny * tiny:
             _bring_pivot(a, k, symmetry, pivots + k)
-        _take_root(a, k, symmetry, pivots + k)
+        take_root(a, k, symmetry, pivots + k)
         weight = one / column[k]
         if pivots[k].sign < 0:
             weight = -weight
@@ -124,7 +130,8 @@ cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, Pivot* 
                 other[i] = other[i] - weight * column[i]
 
 
-cdef inline void _take_root(Matrix a, int k, Symmetry symmetry, Pivot* pivot) noexcept nogil:
+cdef void take_root(Matrix a, int k, Symmetry symmetry, Pivot* pivot) noexcept nogil:
+    """Turn the pivot a[k, k] into L[k, k] and its sign."""
     cdef double_complex value = get(a, k, k)
     if is_complex(a.kind) and symmetry == SYMMETRIC:
         put(a, k, k, csqrt(safe_pivot(value, a.kind)))
@@ -151,7 +158,8 @@ cdef void _bring_pivot(Matrix a, int k, Symmetry symmetry, Pivot* pivot) noexcep
     pivot.swap = best
     if on_diagonal < 0.25 * off_diagonal:
         pivot.swap, pivot.partner = col, row
-        pivot.phase = _best_phase(rest, col, row, symmetry)
+        pivot.phase = best_phase(get(rest, col, col), get(rest, row, col), get(rest, col, row),
+                                 get(rest, row, row), a.kind, symmetry)
     apply_pivots(pivot, 1, rows_from(a, k))
     cdef Pivot for_columns = pivot[0]
     if symmetry == HERMITIAN:
@@ -159,17 +167,18 @@ cdef void _bring_pivot(Matrix a, int k, Symmetry symmetry, Pivot* pivot) noexcep
     apply_pivots(&for_columns, 1, transposed(rest))
 
 
-cdef int _best_phase(Matrix a, int p, int q, Symmetry symmetry) noexcept nogil:
+cdef int best_phase(double_complex pp, double_complex qp, double_complex pq, double_complex qq, Kind kind,
+                    Symmetry symmetry) noexcept nogil:
     """The power c of i for which row p + c row q, and the like columns, give the largest diagonal."""
     cdef double_complex c, c_star
     cdef double size, largest = 0
     cdef int phase, best = 0
     for phase in range(4):
-        if phase % 2 and not is_complex(a.kind):
+        if phase % 2 and not is_complex(kind):
             continue
         c = power_of_i(phase)
         c_star = c.conjugate() if symmetry == HERMITIAN else c
-        size = squared(get(a, p, p) + c * get(a, q, p) + c_star * (get(a, p, q) + c * get(a, q, q)))
+        size = squared(pp + c * qp + c_star * (pq + c * qq))
         if size > largest:
             largest, best = size, phase
     return best

@@ -20,7 +20,7 @@ from pcstrum._dense.matrix cimport (
     scalar,
     squared,
 )
-from pcstrum._dense.pivots cimport apply_pivots, safe_pivot
+from pcstrum._dense.pivots cimport apply_pivots, safe_pivot, tiny_pivot
 from pcstrum._dense.product cimport multiply
 from pcstrum._dense.triangular cimport UNIT_LOWER, solve_triangular
 from pcstrum._runtime.platform cimport vectorized
@@ -53,7 +53,7 @@ cdef vectorized _factor_panel(scalar* data, Matrix a, Pivot* pivots) noexcept no
     cdef scalar* column
     cdef scalar* other
     cdef scalar weight, one = 1
-    cdef double largest
+    cdef double largest, tiny = tiny_pivot(a.kind)
     cdef ptrdiff_t i, j, k, best
     for k in range(a.cols):
         column = data + k * a.ld
@@ -61,6 +61,8 @@ cdef vectorized _factor_panel(scalar* data, Matrix a, Pivot* pivots) noexcept no
         for i in range(k + 1, a.rows):
             if squared(column[i]) > largest:
                 best, largest = i, squared(column[i])
+        if largest < tiny * tiny:   # a null pivot, whose own row is the likeliest to depend on the others
+            best = k
         pivots[k] = Pivot(best - k, 0, 0, 1)
         if best != k:
             swap_rows(a, k, best)

@@ -1,11 +1,11 @@
-from libc.stdint cimport int8_t, int16_t
+from libc.stdint cimport int8_t
 
 from pcstrum._dense.matrix cimport Kind, Matrix, double_complex
 
 
 cdef struct Pivot:      # what step k of a factorization did to the rows
     int swap            # row k changed places with row k + swap;
-    int16_t partner     # then, unless this is 0, row k + partner was added to row k
+    int partner         # then, unless this is 0, row k + partner was added to row k
     int8_t phase        # times i^phase.
     int8_t sign         # J[k, k] of a symmetric factorization
 
@@ -15,6 +15,7 @@ cdef void apply_pivots_transposed(const Pivot* pivots, int count, Matrix a) noex
 cdef void apply_signs(const Pivot* pivots, Matrix a) noexcept nogil
 cdef int count_negative(const Pivot* pivots, int count) noexcept nogil
 cdef bint are_trivial(const Pivot* pivots, int count) noexcept nogil
+cdef double tiny_pivot(Kind kind) noexcept nogil
 cdef double_complex safe_pivot(double_complex pivot, Kind kind) noexcept nogil
 
 

@@ -5,7 +5,7 @@ from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport scale, swap_rows
 from pcstrum._dense.matrix cimport col_piece, get, is_double, pieces, put, row_block, squared
-from pcstrum._runtime.team cimport NOT_FINITE, count_replaced_pivot, fail, parallel_for
+from pcstrum._runtime.team cimport NOT_FINITE, count_replaced_pivot, fail, parallel_for, pivot_rule
 
 
 cdef struct Operations:
@@ -76,20 +76,24 @@ cdef bint are_trivial(const Pivot* pivots, int count) noexcept nogil:
     return True
 
 
+cdef double tiny_pivot(Kind kind) noexcept nogil:
+    """The modulus below which a pivot is replaced: that of the team's rule, or else eps^(3/4)."""
+    return pivot_rule().tiny or (2e-12 if is_double(kind) else 6e-6)
+
+
 cdef double_complex safe_pivot(double_complex pivot, Kind kind) noexcept nogil:
     """The pivot to use in a matrix scaled to entries of about 1.
 
-    One below eps^(3/4) is mostly rounding error. It becomes sqrt(eps), where the change to the matrix
-    and the rounding errors from the growth that it allows are equal.
+    Without a rule a tiny one becomes sqrt(eps), where the change to the matrix and the rounding errors from
+    the growth that it allows are equal.
     """
-    cdef double tiny = 2e-12 if is_double(kind) else 6e-6
-    cdef double replacement = 1.5e-8 if is_double(kind) else 3.5e-4
+    cdef double tiny = tiny_pivot(kind), root = 1.5e-8 if is_double(kind) else 3.5e-4
     cdef double square = squared(pivot)
     if not isfinite(square):
         fail(NOT_FINITE)
     if square >= tiny * tiny:
         return pivot
     count_replaced_pivot()
-    if square < 1e-200:
-        return replacement
-    return pivot * (replacement / sqrt(square))
+    if pivot_rule().tiny:
+        return pivot_rule().replacement
+    return root if square < 1e-200 else pivot * (root / sqrt(square))

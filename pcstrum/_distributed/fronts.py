@@ -69,6 +69,7 @@ class SharedFronts(Fronts):
                 lines[0].selection.fetch(system.scaling.rows[partition.own]),
                 lines[1].selection.fetch(system.scaling.columns[partition.own]),
             ),
+            lines[1].selection.fetch(system.smooth[partition.own]),
             forms[self._part.fronts],
             names=lines[1].selection.names,
             **settings,

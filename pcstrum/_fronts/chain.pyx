@@ -24,8 +24,9 @@ from pcstrum._dense.matrix cimport (
 )
 from pcstrum._dense.pivots cimport Pivot
 from pcstrum._dense.product cimport multiply, multiply_lower
-from pcstrum._fronts.dense cimport assemble_panels, new_panels, set_to_children
-from pcstrum._fronts.elimination cimport Elimination, eliminate, stored_entries
+from pcstrum._fronts.dense cimport assemble_panels, new_panels, record_elimination, set_to_children
+from pcstrum._fronts.delays cimport pivoting_in
+from pcstrum._fronts.elimination cimport Elimination, eliminate
 from pcstrum._fronts.handover cimport fetch_updates
 from pcstrum._fronts.layout cimport pivot_count, update_count
 from pcstrum._fronts.sparse cimport Entries, gather_entries
@@ -165,11 +166,11 @@ cdef void _eliminate_link(Work* work, int link) noexcept nogil:
     cdef Elimination* elimination = work.chain.links + link
     cdef Pivot* pivots = <Pivot*>scratch(size * sizeof(Pivot))
     if owner == f.group.rank:
-        work.right = eliminate(work.panels[link], f.symmetry, elimination)
+        work.right = eliminate(work.panels[link], f.symmetry, pivoting_in(f, work.front), elimination)
         work.left = elimination.border[0]
-        f.records[work.front].entries += stored_entries(elimination, f.symmetry)
+        record_elimination(f, work.front, elimination)
         for k in range(size):
-            pivots[k] = elimination.pivots[k] if elimination.pivots else Pivot(0, 0, 0, 1)
+            pivots[k] = elimination.pivots[0][k] if elimination.pivots[0] else Pivot(0, 0, 0, 1)
     else:
         work.left = new_matrix(rows, size, f.kind, SCRATCH)
         work.right = new_matrix(rows, size if f.symmetry == GENERAL else 0, f.kind, SCRATCH)

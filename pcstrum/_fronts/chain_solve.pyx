@@ -57,9 +57,9 @@ cdef void forward_chain(const Factorization* f, const Chain* chain, int side, Ma
                 eliminate_forward(&own.near, side, own.x, own.near_x)
         if mine < 0:
             continue
-        if own.near.pivots and f.symmetry != GENERAL:   # the borders act before the signs
+        if own.near.pivots[0] and f.symmetry != GENERAL:   # the borders act before the signs
             own.x = duplicate(own.x, SCRATCH)
-            apply_signs(own.near.pivots, own.x)
+            apply_signs(own.near.pivots[0], own.x)
         multiply(-1, own.far[side], own.x, 1, own.far_x)
         multiply(-1, own.outer[side], own.x, 1, rest)
 

@@ -22,7 +22,8 @@ from pcstrum._dense.matrix cimport (
     transposed,
 )
 from pcstrum._dense.product cimport multiply_lower, multiply_whole
-from pcstrum._fronts.elimination cimport eliminate, stored_entries
+from pcstrum._fronts.delays cimport pivoting_in, receive_delayed, received_count
+from pcstrum._fronts.elimination cimport delayed_count, eliminate, negative_pivots, stored_entries
 from pcstrum._fronts.layout cimport RANDOMIZED, pivot_count, positions_in_parent, update_count
 from pcstrum._fronts.sparse cimport Entry, gather_entries
 from pcstrum._fronts.update cimport (
@@ -51,8 +52,14 @@ cdef struct Work:
 
 
 cdef void factor_dense(const Factorization* f, int front) noexcept nogil:
-    cdef Panels panels = new_panels(f, pivot_count(&f.tree, front), update_count(&f.tree, front))
-    assemble_panels(f, front, 0, gather_entries(f, front), panels)
+    cdef int side, pivots = pivot_count(&f.tree, front), received = received_count(f, front)
+    cdef Panels own, panels = new_panels(f, pivots + received, update_count(&f.tree, front))
+    own.pivot = block(panels.pivot, 0, 0, pivots, pivots)
+    for side in range(2):
+        own.border[side] = col_block(panels.border[side], 0, pivots)
+    assemble_panels(f, front, 0, gather_entries(f, front), own)
+    if received:
+        receive_delayed(f, front, panels)
     eliminate_and_update(f, front, panels)
 
 
@@ -124,8 +131,10 @@ cdef void eliminate_and_update(const Factorization* f, int front, Panels panels)
     cdef int rank = panels.pivot.rows, rest = panels.border[0].rows
     cdef Work work = Work(f, front, panels, 0, _tile_edge(rest, rank), 0)
     cdef int across = pieces(rest, work.edge)
-    work.panels.border[1] = eliminate(panels, f.symmetry, &f.fronts[front].elimination)
-    f.records[front].entries += stored_entries(&f.fronts[front].elimination, f.symmetry)
+    cdef Elimination* elimination = &f.fronts[front].elimination
+    work.panels.border[1] = eliminate(panels, f.symmetry, pivoting_in(f, front), elimination)
+    work.panels.border[0] = elimination.border[0]
+    record_elimination(f, front, elimination)
     cdef int parent = f.tree.parent[front], j, count
     cdef bint whole = parent >= 0 and f.forms[parent] == RANDOMIZED
     cdef Update* update = &f.fronts[front].update
@@ -141,6 +150,12 @@ cdef void eliminate_and_update(const Factorization* f, int front, Panels panels)
         work.first_block += count
         if work.first_block < across:
             _free_children(f, front, pivot_count(&f.tree, front) + work.first_block * work.edge)
+
+
+cdef void record_elimination(const Factorization* f, int front, const Elimination* e) noexcept nogil:
+    f.records[front].entries += stored_entries(e, f.symmetry)
+    f.records[front].negative_pivots += negative_pivots(e)
+    f.records[front].delayed_pivots += delayed_count(e)
 
 
 cdef void _free_children(const Factorization* f, int front, int columns) noexcept nogil:

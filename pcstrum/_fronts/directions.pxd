@@ -7,6 +7,7 @@ cdef struct Directions:     # a change of basis in one cluster, D -> Z0 D Z1^T =
     int kept
     int kept_negative       # the signs J: each part ends with its negative ones
     int dropped_negative
+    bint postponed          # Z = I and all is kept, so that D stays as it is
 
 
 cdef struct Level:          # of the cluster tree of a scaled front
@@ -18,6 +19,7 @@ cdef struct Level:          # of the cluster tree of a scaled front
 
 
 cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil
+cdef Directions postpone(int size, Kind kind) noexcept nogil
 cdef void favour(Matrix vectors, double tolerance, Matrix gram) noexcept nogil
 cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
                               Directions normalized) noexcept nogil

@@ -44,7 +44,7 @@ cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil:
     cdef Directions result
     cdef Matrix* z = result.z
     cdef double root
-    result.kept, result.kept_negative, result.dropped_negative = size, 0, 0
+    result.kept, result.kept_negative, result.dropped_negative, result.postponed = size, 0, 0, False
     for k in range(2):
         z[k] = new_vectors(size, size, diagonal.kind, SCRATCH)
     set_identity(z[0])
@@ -69,6 +69,14 @@ cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil:
     if symmetry == HERMITIAN:
         conjugate(z[1])
     return result
+
+
+cdef Directions postpone(int size, Kind kind) noexcept nogil:
+    cdef Directions same
+    same.kept, same.kept_negative, same.dropped_negative, same.postponed = size, 0, 0, True
+    same.z[0] = same.z[1] = new_vectors(size, size, kind, KEPT)
+    set_identity(same.z[0])
+    return same
 
 
 cdef int* _positive_first(const Pivot* pivots, int size) noexcept nogil:
@@ -105,6 +113,7 @@ cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
     cdef Matrix plus = diagonal_block(gram, 0, positive), minus = diagonal_block(gram, positive, negative)
     cdef int kept_positive = _split(plus, tolerance, symmetry)
     cdef Directions both
+    both.postponed = False
     both.kept_negative = _split(minus, tolerance, symmetry)
     both.kept, both.dropped_negative = kept_positive + both.kept_negative, negative - both.kept_negative
     cdef Matrix q = new_matrix(size, size, gram.kind, SCRATCH)
@@ -144,17 +153,18 @@ cdef void _convert(Matrix source, Matrix target) noexcept nogil:
 
 cdef void share_directions(Level* level, const Group* group, Kind kind, int sides) noexcept nogil:
     """Give every rank the kept directions of the others' clusters, as scratch."""
-    cdef int* kept = <int*>scratch(2 * level.count * sizeof(int))
+    cdef int* kept = <int*>scratch(3 * level.count * sizeof(int))
     cdef int c, side, owner
     cdef Directions* own
     for c in range(level.count):
-        kept[2 * c] = kept[2 * c + 1] = 0
+        own = level.clusters + c
+        kept[3 * c] = kept[3 * c + 1] = kept[3 * c + 2] = 0
         if owner_of(group, c, level.count) == group.rank:
-            kept[2 * c], kept[2 * c + 1] = level.clusters[c].kept, level.clusters[c].kept_negative
-    add_up_counts(group, kept, 2 * level.count)
+            kept[3 * c], kept[3 * c + 1], kept[3 * c + 2] = own.kept, own.kept_negative, own.postponed
+    add_up_counts(group, kept, 3 * level.count)
     for c in range(level.count):
         own, owner = level.clusters + c, owner_of(group, c, level.count)
-        own.kept, own.kept_negative = kept[2 * c], kept[2 * c + 1]
+        own.kept, own.kept_negative, own.postponed = kept[3 * c], kept[3 * c + 1], kept[3 * c + 2]
         for side in range(sides):
             if owner != group.rank:
                 own.z[side] = new_vectors(own.kept, level.before[c + 1] - level.before[c], kind, SCRATCH)

@@ -10,13 +10,30 @@ cdef struct Panels:     # the part of a front that is eliminated
     Matrix[2] border    # F21 and F12^T, which are one matrix if symmetric
 
 
+cdef enum Pivoting:
+    WITHIN_BLOCKS       # without regard to the border: the fastest, and stable on a definite matrix
+    STATIC              # by threshold; a pivot that fails the test is used anyway, or raised
+    DELAYED             # by threshold; a pivot that fails the test is left to the parent
+
+
+cdef struct Delayed:    # the rows and columns of the pivot block that found no stable pivot
+    Matrix[2] factors   # their rows of L and of U^T
+    Panels panels       # their part of the Schur complement, which the parent takes over
+
+
 cdef struct Elimination:
-    Pivot* pivots       # NULL if they do nothing
+    Pivot* pivots[2]    # of the rows and of the columns; NULL if they do nothing
+    Delayed* delayed    # or NULL
     Packed[2] triangle  # L11 and U11^T
     Matrix[2] border    # L21 and U12^T
 
 
-cdef Matrix eliminate(Panels panels, Symmetry symmetry, Elimination* result) noexcept nogil
+cdef Matrix eliminate(Panels panels, Symmetry symmetry, Pivoting pivoting, Elimination* result) noexcept nogil
+cdef int negative_pivots(const Elimination* e) noexcept nogil
 cdef int64_t stored_entries(const Elimination* e, Symmetry symmetry) noexcept nogil
 cdef void eliminate_forward(const Elimination* e, int side, Matrix x, Matrix rest) noexcept nogil
 cdef void eliminate_backward(const Elimination* e, int side, Matrix x, Matrix rest) noexcept nogil
+
+
+cdef inline int delayed_count(const Elimination* e) noexcept nogil:
+    return e.delayed.panels.pivot.rows if e.delayed else 0

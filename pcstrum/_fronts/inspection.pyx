@@ -6,19 +6,17 @@ from pcstrum._dense.group cimport Group
 from pcstrum._dense.matrix cimport Matrix, get, squared
 from pcstrum._fronts.chain cimport link_owner
 from pcstrum._fronts.directions cimport Level
-from pcstrum._fronts.layout cimport DENSE, RANDOMIZED, Chain, is_held, pivot_count
+from pcstrum._fronts.layout cimport RANDOMIZED, Chain, is_held, pivot_count
 from pcstrum._fronts.randomized cimport Factors
 from pcstrum.hss._ulv cimport Ulv
 
 
 cdef double largest_multiplier(const Factorization* f, int front) noexcept:
-    """Under the pivot block of a front, or under this rank's links of a shared one; 0 for a scaled one."""
+    """Under the pivot block of a front, or under this rank's links of a shared one."""
     if not is_held(f, front):
         return 0
     if f.forms[front] == RANDOMIZED:
         return (<const Factors*>f.fronts[front].compressed).growth
-    if f.forms[front] != DENSE:
-        return 0
     cdef const Chain* chain = f.fronts[front].chain
     if not chain:
         return _largest(f.fronts[front].elimination.border[0])

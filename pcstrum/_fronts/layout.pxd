@@ -56,6 +56,7 @@ cdef struct Front:
     Elimination elimination
     Chain* chain        # in its place, if the front is shared
     Update update
+    int* slots          # if it took over delayed pivots, the rows of a solve's vectors for its pivot block
     void* compressed    # the factors that belong to its form, or NULL
 
 
@@ -63,6 +64,8 @@ cdef struct Record:     # a row of the statistics
     int64_t flops
     int64_t entries
     int64_t replaced_pivots
+    int64_t negative_pivots
+    int64_t delayed_pivots
     int64_t nanoseconds
     int64_t rank        # or -1 if not compressed
 
@@ -73,8 +76,10 @@ cdef struct Factorization:
     Kind matrix_kind
     Kind kind           # of the factors
     Symmetry symmetry
-    double shift        # added to the diagonal entries that are smaller
-    int components      # vectors that are constant on every so many unknowns stay exact in scaled fronts
+    double stiffening   # the share by which every diagonal entry is enlarged
+    bint threshold_pivoting
+    int components      # scaled fronts keep exact the parts of `smooth` on every so many unknowns
+    const double* smooth    # by column of the scaled matrix
     int leaf_size
     Sampling sampling   # its tolerances serve both kinds of compression
     const int8_t* forms

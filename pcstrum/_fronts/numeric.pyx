@@ -26,14 +26,24 @@ from pcstrum._fronts.schedule cimport Schedule, Walk, walk_down, walk_up
 from pcstrum._fronts.solve cimport Solve, backward_front, forward_front, give_result, take_given
 from pcstrum._fronts.update cimport free_update
 from pcstrum._runtime.platform cimport Body
-from pcstrum._runtime.team cimport Tally, Team, checkpoint, now, release_scratch, scratch_mark, tally
+from pcstrum._runtime.team cimport (
+    PivotRule,
+    Tally,
+    Team,
+    checkpoint,
+    now,
+    release_scratch,
+    scratch_mark,
+    tally,
+)
 from pcstrum.hss._compress cimport Sampling
 
 import numpy as np
 
 FORMS = ("none", "randomized", "scaled")
 SYMMETRIES = ("general", "symmetric", "hermitian")
-RECORD = np.dtype([(name, "i8") for name in ("flops", "entries", "replaced_pivots", "nanoseconds", "rank")])
+_COUNTS = "flops", "entries", "replaced_pivots", "negative_pivots", "delayed_pivots", "nanoseconds", "rank"
+RECORD = np.dtype([(name, "i8") for name in _COUNTS])
 
 cdef enum:
     TASKS_PER_THREAD = 48
@@ -100,8 +110,9 @@ cdef class Numeric:
         self.arrays[name] = array
         return data_of(array, dtype)
 
-    def factor(self, matrices, orders, scales, forms, *, dtype, symmetry, double shift, int components,
-               int leaf_size, Sampling sampling, bint whole_pivot_blocks, names=None):
+    def factor(self, matrices, orders, scales, smooth, forms, *, dtype, symmetry, double stiffening,
+               PivotRule pivot_rule, bint threshold_pivoting, bint whole_pivot_blocks, int components,
+               int leaf_size, Sampling sampling, names=None):
         """The first three are pairs: the matrix and its transpose, and for rows and for columns.
 
         If the matrix is a part of a larger one, `names` has the numbers of its columns there.
@@ -127,14 +138,16 @@ cdef class Numeric:
         f.forms = <int8_t*>self.hold("forms", forms, np.int8)
         f.matrix_kind, f.kind = kind_of(matrices[0].dtype), kind_of(dtype)
         f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
-        f.shift, f.components, f.leaf_size, f.sampling = shift, components, leaf_size, sampling
-        f.whole_pivot_blocks = whole_pivot_blocks
-        self.records[...] = (0, 0, 0, 0, -1)
+        f.components, f.leaf_size, f.sampling = components, leaf_size, sampling
+        f.smooth, f.stiffening = <double*>data_of(smooth, np.float64), stiffening
+        f.threshold_pivoting, f.whole_pivot_blocks = threshold_pivoting, whole_pivot_blocks
+        self.team.shared.pivot_rule = pivot_rule
+        self.records[...] = (0, 0, 0, 0, 0, 0, -1)
         self.team.reset()
         self.climb(0, _factor, _factor_front, f)
 
     def largest_multipliers(self):
-        """For each dense front, the largest modulus in L under its pivot block."""
+        """For each front, the largest modulus in L under its pivot block."""
         return np.array([largest_multiplier(&self.run.f, front) for front in range(self.run.f.tree.fronts)])
 
     def blocks(self, int front):
@@ -228,6 +241,7 @@ cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
     cdef Tally before = tally()
     cdef double start = now()
     f.fronts[front].compressed, f.fronts[front].chain = NULL, NULL
+    f.fronts[front].slots, f.fronts[front].elimination.delayed = NULL, NULL
     if f.forms[front] == RANDOMIZED:
         factor_randomized(f, front)
     elif f.forms[front] == SCALED and factor_scaled(f, front):

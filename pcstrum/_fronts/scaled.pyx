@@ -13,6 +13,7 @@ Ranks that share a front each take a run of its clusters. After a level they exc
 and the strips of siblings that lie apart.
 """
 
+from libc.math cimport sqrt
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, mirror_lower, scale, set_identity, set_zero
@@ -25,18 +26,28 @@ from pcstrum._dense.matrix cimport (
     Matrix,
     col_block,
     entries,
+    epsilon,
     get,
     new_matrix,
     put,
     row_block,
     rows_from,
+    squared,
     transposed,
     view,
 )
 from pcstrum._dense.product cimport add_gram, multiply, multiply_tall, multiply_whole, product
 from pcstrum._fronts.chain cimport eliminate_chain, fetch_for, new_chain, post_strip
 from pcstrum._fronts.dense cimport eliminate_and_update, new_panels, set_to_children
-from pcstrum._fronts.directions cimport Directions, Level, favour, normalize, separate_weak, share_directions
+from pcstrum._fronts.directions cimport (
+    Directions,
+    Level,
+    favour,
+    normalize,
+    postpone,
+    separate_weak,
+    share_directions,
+)
 from pcstrum._fronts.elimination cimport Panels
 from pcstrum._fronts.handover cimport Need
 from pcstrum._fronts.layout cimport path_split, pivot_count, update_count
@@ -44,6 +55,8 @@ from pcstrum._fronts.sparse cimport Entries, Entry, Rows, gather_entries, sort_e
 from pcstrum._runtime.team cimport give_back, keep, parallel_for, release_scratch, scratch, scratch_mark
 
 cdef double EXPECTED_SHARE = 0.65   # of the unknowns that a level keeps
+cdef double LARGEST_GROWTH = 1e4    # of the squared couplings of a direction, under the scaling
+cdef double GRAM_NOISE = 0.1        # the rounding errors that a Gram matrix may have, in squared tolerances
 
 
 cdef struct Work:
@@ -57,6 +70,7 @@ cdef struct Work:
     Matrix* finer       # and those of the level before
     Matrix* smooth      # by cluster, the smooth vectors in the directions that it keeps
     Matrix* finer_smooth
+    double largest_smooth   # their unit, which keeps them within the range of single precision
     Panels panels
 
 
@@ -71,6 +85,7 @@ cdef bint factor_scaled(const Factorization* f, int front) noexcept nogil:
     cdef Work work
     work.f, work.front, work.rest, work.sides = f, front, rest, 2 if f.symmetry == GENERAL else 1
     work.level, work.strips, work.smooth = NULL, NULL, NULL
+    work.largest_smooth = _largest_smooth(f, front)
     for side in range(2):
         work.sparse[side] = sort_entries(sparse, side, size + rest)
     cdef int* starts = _leaves(f.tree.cluster_path + f.tree.pivot_start[front], size, count)
@@ -141,6 +156,7 @@ cdef void _compress_level(Work* work, int* starts, int count) noexcept nogil:
         work.f.records[work.front].rank = max(work.f.records[work.front].rank, level.clusters[c].kept)
         if owner_of(group, c, count) == group.rank:
             work.f.records[work.front].entries += work.sides * entries(level.clusters[c].z[0])
+            work.f.records[work.front].negative_pivots += level.clusters[c].dropped_negative
 
 
 cdef void _compress_cluster(void* context, ptrdiff_t index) noexcept nogil:
@@ -157,21 +173,9 @@ cdef void _compress_cluster(void* context, ptrdiff_t index) noexcept nogil:
             _load_pair(work, 2 * c, side, strips[side])
         else:
             _assemble(work, first, side, strips[side])
-    cdef Directions normalized = normalize(row_block(strips[0], first, width), f.symmetry)
-    cdef Matrix loads = _smooth_loads(work, c, row_block(strips[0], first, width))
-    cdef double tolerance = max(f.sampling.rtol, f.sampling.atol)
-    cdef Matrix z, gram = new_matrix(width, width, f.kind, SCRATCH)
-    set_zero(gram)
-    for side in range(work.sides - 1, -1, -1):
-        conjugate(gram)     # rows see the conjugate of a direction
-        set_zero(row_block(strips[side], first, width))
-        _add_normalized_gram(strips[side], normalized.z[1 - side], 1.0 / work.sides, gram)
-    favour(product(normalized.z[0], loads, SCRATCH), tolerance, gram)
     cdef Directions* own = &level.clusters[c]
-    own[0] = separate_weak(gram, tolerance, f.symmetry, normalized)
-    work.smooth[c] = row_block(work.smooth[c], 0, own.kept)
-    multiply(1, row_block(own.z[0], 0, own.kept), loads, 0, work.smooth[c])
-    scale(rows_from(work.smooth[c], own.kept - own.kept_negative), -1)
+    own[0] = _choose_directions(work, c, strips)
+    cdef Matrix z
     for side in range(work.sides):
         z = row_block(own.z[1 - side], 0, own.kept)
         if f.symmetry == HERMITIAN:
@@ -181,39 +185,107 @@ cdef void _compress_cluster(void* context, ptrdiff_t index) noexcept nogil:
         multiply_tall(strips[side], transposed(z), work.strips[2 * c + side])
 
 
-cdef Matrix _smooth_loads(Work* work, int c, Matrix diagonal) noexcept nogil:
-    """D t for the cluster's part t of the smooth vectors, which is J Z0 D t in the new directions.
+cdef Directions _choose_directions(Work* work, int c, Matrix* strips) noexcept nogil:
+    """Also brings the cluster's smooth vectors into the kept directions.
 
-    If A t = 0 and t lies in the kept directions, the dropped couplings do not act on it either.
+    A nearly singular diagonal block would blow up the couplings, as a small pivot does. Such a cluster is
+    postponed: it joins its sibling unchanged, or in the end the dense elimination, which pivots.
     """
     cdef const Factorization* f = work.f
-    cdef Matrix smooth = new_matrix(diagonal.rows, f.components, f.kind, SCRATCH)
-    cdef const int* unknowns = f.lines[1].order + f.tree.pivot_start[work.front]
-    cdef const double* scales = f.lines[1].scale
-    cdef const int* names = f.lines[1].names
-    cdef int k, unknown
+    cdef int side, first = work.level.before[c], width = strips[0].cols
+    cdef double tolerance = max(f.sampling.rtol, f.sampling.atol)
+    cdef Matrix diagonal = duplicate(row_block(strips[0], first, width), SCRATCH)
     if f.symmetry != GENERAL:
         mirror_lower(diagonal, f.symmetry)
+    cdef Directions own, normalized = normalize(diagonal, f.symmetry)
+    cdef Matrix smooth = _smooth_vectors(work, c), gram = new_matrix(width, width, f.kind, SCRATCH)
+    set_zero(gram)
+    for side in range(work.sides - 1, -1, -1):
+        conjugate(gram)     # rows see the conjugate of a direction
+        set_zero(row_block(strips[side], first, width))
+        _add_normalized_gram(strips[side], normalized.z[1 - side], 1.0 / work.sides, tolerance, gram)
+    if not _is_bounded(gram):
+        for side in range(work.sides):
+            copy(transposed(diagonal) if side else diagonal, row_block(strips[side], first, width))
+        copy(smooth, work.smooth[c])
+        return postpone(width, f.kind)
+
+    # In the new directions a smooth vector t is J Z0 D t. If A t = 0 and t lies in the kept directions, the
+    # dropped couplings do not act on it either.
+    cdef Matrix loads = product(diagonal, smooth, SCRATCH)
+    favour(product(normalized.z[0], loads, SCRATCH), tolerance, gram)
+    own = separate_weak(gram, tolerance, f.symmetry, normalized)
+    work.smooth[c] = row_block(work.smooth[c], 0, own.kept)
+    multiply(1, row_block(own.z[0], 0, own.kept), loads, 0, work.smooth[c])
+    scale(rows_from(work.smooth[c], own.kept - own.kept_negative), -1)
+    return own
+
+
+cdef bint _is_bounded(Matrix gram) noexcept nogil:
+    cdef int k
+    for k in range(gram.rows):
+        if not get(gram, k, k).real <= LARGEST_GROWTH:
+            return False
+    return True
+
+
+cdef Matrix _smooth_vectors(Work* work, int c) noexcept nogil:
+    """The cluster's part of them, as scratch."""
+    cdef const Factorization* f = work.f
+    cdef int k, unknown, first = work.level.before[c]
+    cdef Matrix smooth = new_matrix(work.level.before[c + 1] - first, f.components, f.kind, SCRATCH)
+    cdef const int* unknowns = f.lines[1].order + f.tree.pivot_start[work.front] + first
+    cdef const int* names = f.lines[1].names
     if work.level.finer:
         copy(work.finer_smooth[2 * c], row_block(smooth, 0, work.finer_smooth[2 * c].rows))
         copy(work.finer_smooth[2 * c + 1], rows_from(smooth, work.finer_smooth[2 * c].rows))
     elif f.components:
         set_zero(smooth)
         for k in range(smooth.rows):
-            unknown = unknowns[work.level.before[c] + k]
+            unknown = unknowns[k]
             put(smooth, k, (names[unknown] if names else unknown) % f.components,
-                min(scales[unknowns[0]] / scales[unknown], 1e12))
-    return product(diagonal, smooth, SCRATCH)
+                f.smooth[unknown] / work.largest_smooth)
+    return smooth
 
 
-cdef void _add_normalized_gram(Matrix strip, Matrix z, double weight, Matrix gram) noexcept nogil:
-    """gram += weight (strip z^T)^H (strip z^T), without the tall product."""
+cdef double _largest_smooth(const Factorization* f, int front) noexcept nogil:
+    cdef double largest = 1e-300
+    cdef int k
+    for k in range(f.tree.pivot_start[front], f.tree.pivot_start[front + 1]):
+        largest = max(largest, f.smooth[f.lines[1].order[k]])
+    return largest
+
+
+cdef void _add_normalized_gram(Matrix strip, Matrix z, double weight, double tolerance,
+                               Matrix gram) noexcept nogil:
+    """gram += weight (strip z^T)^H (strip z^T), if possible as conj(z) (strip^H strip) z^T.
+
+    That spares the tall product. But where a large z meets a large strip and the two cancel, its rounding
+    errors reach the tolerance, and strong couplings would be dropped at random.
+    """
     cdef Matrix plain = new_matrix(strip.cols, strip.cols, strip.kind, SCRATCH), left = duplicate(z, SCRATCH)
     set_zero(plain)
     add_gram(strip, plain)
+    if epsilon(z.kind) * _largest_term(z, plain) > GRAM_NOISE * tolerance * tolerance:
+        scale(left, sqrt(weight))
+        add_gram(product(strip, transposed(left), SCRATCH), gram)
+        mirror_lower(gram, HERMITIAN)
+        return
     mirror_lower(plain, HERMITIAN)
     conjugate(left)
     multiply(weight, left, product(plain, transposed(z), SCRATCH), 1, gram)
+
+
+cdef double _largest_term(Matrix z, Matrix plain) noexcept nogil:
+    """The diagonal of conj(z) plain z^T as it would be if nothing cancelled: its largest entry."""
+    cdef int i, j
+    cdef double total, largest = 0
+    for i in range(z.rows):
+        total = 0
+        for j in range(z.cols):
+            total += squared(get(z, i, j)) * get(plain, j, j).real
+        largest = max(largest, total)
+    return largest
 
 
 cdef void _assemble(Work* work, int first, int side, Matrix strip) noexcept nogil:
@@ -271,7 +343,7 @@ cdef void _load_pivot_rows(const Level* level, int c, int side, Matrix stored, M
     for other in range(level.count):
         rows = &level.clusters[other]
         part = row_block(target, level.after[other], rows.kept)
-        if other == c:
+        if other == c and not rows.postponed:
             set_identity(part)
             scale(rows_from(part, rows.kept - rows.kept_negative), -1)
         else:

@@ -9,7 +9,7 @@ In a shared front the vectors going up are sums, of which each rank has its term
 from libc.string cimport memcpy, memset
 
 from pcstrum._dense.entrywise cimport conjugate
-from pcstrum._dense.indexed cimport add_to_rows, gather_rows
+from pcstrum._dense.indexed cimport add_to_rows, gather_rows, scatter_rows
 from pcstrum._dense.matrix cimport (
     BORROWED,
     GENERAL,
@@ -29,7 +29,7 @@ from pcstrum._dense.matrix cimport (
     view,
 )
 from pcstrum._fronts.chain_solve cimport backward_chain, forward_chain
-from pcstrum._fronts.elimination cimport Elimination, eliminate_backward, eliminate_forward
+from pcstrum._fronts.elimination cimport Elimination, delayed_count, eliminate_backward, eliminate_forward
 from pcstrum._fronts.layout cimport (
     DENSE,
     RANDOMIZED,
@@ -61,6 +61,7 @@ cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
     cdef Matrix whole = new_vectors(pivots + update_count(&f.tree, front), s.x.cols, s.x.kind, BORROWED)
     cdef Matrix x = row_block(whole, 0, pivots), rest = rows_from(whole, pivots)
     cdef const void* compressed = f.fronts[front].compressed
+    cdef const int* slots = f.fronts[front].slots
     cdef Matrix kept, zeros = rest if f.group.rank == 0 else whole
     memcpy(x.data, address(s.x, first, 0), entries(x) * item_size(x.kind))
     memset(zeros.data, 0, entries(zeros) * item_size(zeros.kind))
@@ -72,17 +73,32 @@ cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
     if f.forms[front] == RANDOMIZED:
         forward_randomized(compressed, &f.group, side, x, rest)
     else:
+        if slots:   # the delayed pivots wait where the children left them
+            memcpy(address(s.x, first, 0), x.data, entries(x) * item_size(x.kind))
+            x = _gathered_block(s, front)
         kept = forward_scaled(compressed, &f.group, side, x) if compressed else x
         if f.group.size > 1:
             forward_chain(f, f.fronts[front].chain, side, kept, rest)
         else:
             eliminate_forward(&f.fronts[front].elimination, side, kept, rest)
     if f.symmetry == HERMITIAN:
-        conjugate(x)
-    memcpy(address(s.x, first, 0), x.data, entries(x) * item_size(x.kind))
+        conjugate(row_block(x, 0, x.rows - delayed_count(&f.fronts[front].elimination)))
+    if slots:
+        scatter_rows(x, slots, s.x)
+    else:
+        memcpy(address(s.x, first, 0), x.data, entries(x) * item_size(x.kind))
     if not rest.rows:
         give_back(whole.data)
     s.carried[front] = whole.data if rest.rows else NULL
+
+
+cdef Matrix _gathered_block(const Solve* s, int front) noexcept nogil:
+    """The rows for the pivot block of a front that took over delayed pivots, as scratch."""
+    cdef const Elimination* elimination = &s.f.fronts[front].elimination
+    cdef Matrix x = new_vectors(elimination.border[0].cols + delayed_count(elimination), s.x.cols, s.x.kind,
+                                SCRATCH)
+    gather_rows(s.x, s.f.fronts[front].slots, x)
+    return x
 
 
 cdef inline Matrix _carried(const Solve* s, int front) noexcept nogil:
@@ -110,8 +126,12 @@ cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil:
         return
     if f.group.size > 1:
         backward_chain(f, f.fronts[front].chain, side, row_block(x, 0, f.fronts[front].chain.size), rest)
+    elif f.fronts[front].slots:
+        x = _gathered_block(s, front)
+        eliminate_backward(elimination, side, x, rest)
+        scatter_rows(x, f.fronts[front].slots, s.x)
     else:
-        eliminate_backward(elimination, side, row_block(x, 0, elimination.border[0].cols), rest)
+        eliminate_backward(elimination, side, x, rest)
     if compressed:
         backward_scaled(compressed, &f.group, side, x)
 

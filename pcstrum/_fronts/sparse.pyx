@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
-from pcstrum._dense.matrix cimport GENERAL, HERMITIAN, item_size, squared, value_at
+from pcstrum._dense.matrix cimport GENERAL, HERMITIAN, item_size, value_at
 from pcstrum._fronts.layout cimport Lines, pivot_count, update_count, update_indices
 from pcstrum._runtime.team cimport scratch, thread_number
 
@@ -14,7 +14,7 @@ cdef Entries gather_entries(const Factorization* f, int front) noexcept nogil:
     cdef int* position = f.positions + <ptrdiff_t>thread_number() * f.tree.size
     cdef const int* updated = update_indices(&f.tree, front)
     cdef int k, side, line, sides = 2 if f.symmetry == GENERAL else 1
-    cdef ptrdiff_t most = pivots
+    cdef ptrdiff_t most = 0
     for k in range(pivots):
         position[first + k] = k
         for side in range(sides):
@@ -35,7 +35,6 @@ cdef inline void _gather_line(const Factorization* f, int side, int pivot, const
     cdef const Lines* own = &f.lines[side]
     cdef const Lines* crossing = &f.lines[1 - side]
     cdef int other, line = own.order[pivot], axis = side if f.symmetry == GENERAL else 1
-    cdef double_complex diagonal = 0
     cdef double weight
     cdef Entry* entry = entries.list + entries.count
     cdef int64_t k
@@ -51,11 +50,7 @@ cdef inline void _gather_line(const Factorization* f, int side, int pivot, const
             entry.value.imag = -entry.value.imag
         entry.at[axis], entry.at[1 - axis] = position[pivot], position[other]
         if other == pivot:
-            diagonal = entry.value
-        entry += 1
-    if side == 0 and squared(diagonal) < f.shift * f.shift:
-        entry.at[0] = entry.at[1] = position[pivot]
-        entry.value = f.shift
+            entry.value = entry.value * (1 + f.stiffening)
         entry += 1
     entries.count = entry - entries.list
 

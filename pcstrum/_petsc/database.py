@@ -10,9 +10,6 @@ from petsc4py import PETSc
 
 from pcstrum._solver.options import DECLARATIONS, Options, nearest_name, spell
 
-# The ends of the prefixes that PETSc and SLEPc give to inner solvers that they make preonly.
-PREONLY_BY_DEFAULT = ("_sub_", "_coarse_", "_redundant_", "_st_")
-
 
 def read_options(pc: PETSc.PC, defaults: Options) -> Options:
     """`defaults`, overridden by the options under the PC's prefix."""
@@ -31,17 +28,6 @@ def read_options(pc: PETSc.PC, defaults: Options) -> Options:
     if database.hasName("help"):
         PETSc.Sys.Print(_help(prefix, options), comm=pc.getComm())
     return options
-
-
-def expects_preonly(pc: PETSc.PC) -> bool | None:
-    """Whether the PC's KSP, to which it has no pointer, is likely to apply it just once; None if unknown."""
-    prefix = pc.getOptionsPrefix() or ""
-    kind = PETSc.Options().getString(f"{prefix}ksp_type", "")
-    return is_preonly(kind) if kind else f"_{prefix}".endswith(PREONLY_BY_DEFAULT) or None
-
-
-def is_preonly(ksp_type: str) -> bool:
-    return ksp_type.lower() in ("preonly", "none")
 
 
 def _help(prefix: str, options: Options) -> str:

@@ -23,6 +23,13 @@ def call(function: str, handle: int, *arguments: Any) -> None:
         raise PETSc.Error(code)
 
 
+def identity_of(thing: PETSc.Object) -> int:
+    """Unlike its handle, no later object will have it."""
+    number = ctypes.c_int64()
+    call("PetscObjectGetId", thing.handle, byref(number))
+    return number.value
+
+
 def borrow(address: int | None, count: int, dtype: Any) -> np.ndarray:
     """A read-only view of memory that somebody else owns."""
     size = count * np.dtype(dtype).itemsize

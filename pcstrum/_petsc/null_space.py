@@ -1,8 +1,11 @@
 """Make a matrix with an attached null space nonsingular, without changing what it solves.
 
-Let the columns of V and W span the null spaces of A and A^T, and let E select k unknowns such that E^T V and
-E^T W are nonsingular. Then A + E S E^T is nonsingular for every nonsingular diagonal S. For b in the range of
-A, multiplying (A + E S E^T) x = b by W^T gives E^T x = 0, hence A x = b. PETSc then projects V out of x.
+Let the columns of V be null vectors of both A and A^T (or A^H), and let E select k unknowns such that E^T V
+is nonsingular. For b in the range of A, multiplying (A + E S E^T) x = b by V^T gives E^T x = 0 for every
+nonsingular diagonal S, hence A x = b. PETSc then projects V out of x.
+
+A vector that only A annihilates does not tell where to pin: the left null vector may vanish there, as it all
+but does downstream in a flow. Such a matrix is factored as it is, and the solver finds both null spaces.
 """
 
 from __future__ import annotations
@@ -40,13 +43,22 @@ def _attached_vectors(pc: PETSc.PC, matrix: Matrix) -> list[np.ndarray]:
 
 
 def _annihilated(matrix: Matrix, vectors: list[np.ndarray]) -> list[np.ndarray]:
+    """From both sides. An unknown that occurs in no equation must be pinned in any case."""
     if not vectors:
         return []
     partition, block = matrix.partition, matrix.partition.extended(np.column_stack(vectors))
-    products = abs(matrix.scipy() @ block), replace(matrix, data=abs(matrix.data)).scipy() @ abs(block)
-    residuals, sizes = (partition.ranks.max(each[partition.own].max(axis=0, initial=0)) for each in products)
-    cancels = (residuals <= np.finfo(matrix.dtype).eps ** 0.75 * sizes) & (sizes < np.inf)
-    return [vector for vector, flag in zip(vectors, cancels) if flag]
+    csr, moduli = matrix.scipy(), replace(matrix, data=abs(matrix.data)).scipy()
+
+    def largest(product: np.ndarray) -> np.ndarray:
+        return partition.ranks.max(abs(product[partition.own]).max(axis=0, initial=0))
+
+    def cancels(product: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        return (largest(product) <= np.finfo(matrix.dtype).eps ** 0.75 * sizes) & (sizes < np.inf)
+
+    sizes, left_sizes = largest(moduli @ abs(block)), largest(moduli.T @ abs(block))
+    on_the_left = cancels(csr.T @ block, left_sizes) | cancels(csr.T @ block.conj(), left_sizes)
+    flags = cancels(csr @ block, sizes) & (on_the_left | (sizes == 0))
+    return [vector for vector, flag in zip(vectors, flags) if flag]
 
 
 def _unknowns_to_pin(vectors: np.ndarray, matrix: Matrix) -> list[int]:

@@ -26,6 +26,17 @@
 #define PCS_VECTORIZED void
 #endif
 
+/* GCC's OpenMP keeps a pool of threads for each thread that has started a region. A forked child inherits the
+   pool without its threads, and would wait for them for ever. So the pool is ended first; the next region, in
+   the parent or the child, starts another. Clang's OpenMP sees to this itself. */
+#if defined(_OPENMP) && !defined(__clang__) && __GNUC__ >= 9
+#include <pthread.h>
+static inline void pcs_end_thread_pool(void) { omp_pause_resource_all(omp_pause_soft); }
+#define pcs_prepare_for_forks() ((void)pthread_atfork(pcs_end_thread_pool, NULL, NULL))
+#else
+#define pcs_prepare_for_forks() ((void)0)
+#endif
+
 typedef void (*pcs_body)(void *, ptrdiff_t);
 
 /* Every thread calls enter, the first calls body, all finish the tasks, then each calls leave. */

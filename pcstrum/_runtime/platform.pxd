@@ -11,6 +11,7 @@ cdef extern from "pcstrum/_runtime/platform.h" nogil:
     const bint PCS_HAS_OPENMP
     const uint64_t PCS_FLUSH_SUBNORMALS
 
+    void pcs_prepare_for_forks()
     void pcs_region(int threads, Body enter, Body body, Body leave, void* context)
     void pcs_spawn(Launcher launch, Body body, void* context, ptrdiff_t index)
     void pcs_share(int helpers, Body body, void* context)

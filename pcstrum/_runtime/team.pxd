@@ -43,8 +43,14 @@ cdef struct Worker:
     char[64] padding    # no two workers share a cache line
 
 
+cdef struct PivotRule:  # what a factorization does with tiny pivots; all zero for no rule
+    double tiny
+    double replacement
+
+
 cdef struct Shared:
     int threads
+    PivotRule pivot_rule
     Worker* workers
     Heap work
     Heap kept
@@ -79,6 +85,7 @@ cdef double now() noexcept nogil
 cdef void checkpoint() noexcept nogil
 cdef int thread_count() noexcept nogil
 cdef int thread_number() noexcept nogil
+cdef PivotRule pivot_rule() noexcept nogil
 
 cdef void count_flops(double flops) noexcept nogil
 cdef void count_replaced_pivot() noexcept nogil

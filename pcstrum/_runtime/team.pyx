@@ -25,6 +25,7 @@ from pcstrum._runtime.platform cimport (
     pcs_catch,
     pcs_escape,
     pcs_float_mode,
+    pcs_prepare_for_forks,
     pcs_region,
     pcs_set_float_mode,
     pcs_set_if_zero,
@@ -50,6 +51,8 @@ cdef enum:
     LEAST_SHARED_COST = 400000  # flops, about 10 microseconds: less does not repay a task
 
 cdef double POLL_SECONDS = 0.1
+
+pcs_prepare_for_forks()
 
 
 cdef class Team:
@@ -284,6 +287,10 @@ cdef int thread_count() noexcept nogil:
 
 cdef int thread_number() noexcept nogil:
     return _worker().number
+
+
+cdef PivotRule pivot_rule() noexcept nogil:
+    return _shared().pivot_rule
 
 
 # Counters

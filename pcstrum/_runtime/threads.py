@@ -1,8 +1,10 @@
-"""A sequential BLAS for the threads to call."""
+"""What Python's threads need around the compiled code: a sequential BLAS, and locks that survive a fork."""
 
 from __future__ import annotations
 
+import os
 import threading
+import weakref
 from contextlib import ExitStack
 from functools import cache
 
@@ -15,11 +17,44 @@ def _blas_libraries() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+class ForkSafeLock:
+    """A fork waits until it is free. The child would otherwise inherit it from a thread that is not there."""
+
+    def __init__(self) -> None:
+        self._lock = threading.RLock()
+        _locks[self] = None
+
+    def __enter__(self) -> None:
+        self._lock.acquire()
+
+    def __exit__(self, *_: object) -> None:
+        self._lock.release()
+
+
+_locks: weakref.WeakKeyDictionary[ForkSafeLock, None] = weakref.WeakKeyDictionary()
+_held = threading.local()
+
+
+def _take_locks() -> None:
+    """The newest first, since the BLAS's lock is the oldest, and is taken inside the others."""
+    _held.locks = ExitStack()
+    for lock in reversed([reference() for reference in _locks.keyrefs()]):
+        if lock:
+            _held.locks.enter_context(lock)
+
+
+def _release_locks() -> None:
+    _held.locks.close()
+
+
+os.register_at_fork(before=_take_locks, after_in_parent=_release_locks, after_in_child=_release_locks)
+
+
 class _SequentialBlas:
     """Holds every BLAS to one thread while any Python thread is inside; the last to leave restores them."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
+        self._lock = ForkSafeLock()
         self._users = 0
         self._limits = ExitStack()
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import operator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from pcstrum._analysis.clustering import cluster_separators
-from pcstrum._analysis.delay import delay_fronts
 from pcstrum._analysis.graph import Graph, symmetric_graph
+from pcstrum._analysis.merging import merge_fronts
 from pcstrum._analysis.tree import FrontTree, outline_tree, with_updates
 from pcstrum._solver.system import System
 
@@ -42,8 +43,11 @@ class Analysis:
             )
         )
         self._clustered, self._cluster_size = np.zeros(len(self.tree.parent), bool), 0
+        self._merges: tuple[np.ndarray, ...] = ()
 
-    def serves(self, system: System, key: object) -> bool:
+    def serves(self, system: System, key: object, merges: tuple[np.ndarray, ...]) -> bool:
+        if len(self._merges) > len(merges) or any(map(operator.is_not, self._merges, merges)):
+            return False
         old, new = self.column_order, system.scaling.column_order
         same_order = old is new if old is None or new is None else np.array_equal(old, new)
         return self._ranks.all(key == self._key and same_order)
@@ -61,12 +65,13 @@ class Analysis:
         self.tree, self._graph, self._is_finished = tree, None, True
         self._clustered, self._cluster_size = selected, size
 
-    def delay(self, fronts: np.ndarray) -> None:
-        """Merge these fronts into their parents."""
-        self.tree = self._shared(
-            delay_fronts(self.tree, fronts, self._threads) if self._ranks.rank == 0 else None
-        )
-        self._clustered = np.zeros(len(self.tree.parent), bool)
+    def merge(self, system: System, merges: tuple[np.ndarray, ...]) -> None:
+        """Merge fronts into their parents, by those of the plan's `merges` that are new."""
+        for fronts in merges[len(self._merges) :]:
+            self.finish(system, np.zeros(len(fronts), bool), 1)
+            merged = merge_fronts(self.tree, fronts, self._threads) if self._ranks.rank == 0 else None
+            self.tree, self._merges = self._shared(merged), (*self._merges, fronts)
+            self._clustered = np.zeros(len(self.tree.parent), bool)
 
     def _shared(self, tree: Any) -> FrontTree:
         outline = self._ranks.broadcast(tree and replace(tree, **dict.fromkeys(_LONG_ARRAYS, np.empty(0))))

@@ -41,6 +41,7 @@ class Hints:
     grid: tuple[int, ...] | None = None
     coordinates: np.ndarray | None = None
     single_application: bool = False  # the caller takes one application for the solution
+    supervised: bool = False  # the caller passes warnings on itself, and audits the solutions
     world_size: int = 1  # the MPI ranks of the program
     fronts: type[Fronts] = Fronts
 
@@ -66,15 +67,15 @@ class Builder:
         self._is_repeat = self._analysis is not None and self._analysed_digest == self._digest
         return self._is_repeat
 
-    def prepare(self, matrix: Matrix, cautious: bool) -> System:
+    def prepare(self, matrix: Matrix, match: bool) -> System:
         previous = self._analysis.column_order if self._is_repeat and self._analysis else None
         with self.timing("analysis"):
-            return prepare(matrix, self.options, self.threads, cautious=cautious, previous_order=previous)
+            return prepare(matrix, self.options, self.threads, match=match, previous_order=previous)
 
-    def analyse(self, system: System) -> Analysis:
+    def analyse(self, system: System, merges: tuple[np.ndarray, ...] = ()) -> Analysis:
         ordering, grid = self.options.ordering, self.options.grid
         key = self._digest, ordering, grid
-        if self._analysis is None or not self._analysis.serves(system, key):
+        if self._analysis is None or not self._analysis.serves(system, key, merges):
             self._analysis = self._fronts = None
             with self.timing("analysis"), system.matrix.partition.ranks.together():
                 analysis = Analysis(
@@ -87,6 +88,8 @@ class Builder:
                 )
             self._analysis, self._analysed_digest = analysis, self._digest
             self.analyses += 1
+        with self.timing("analysis"):
+            self._analysis.merge(system, merges)
         return self._analysis
 
     def release(self) -> None:
@@ -94,7 +97,7 @@ class Builder:
         self._fronts = None
 
     def build(self, plan: Plan, system: System, costs: Costs, replaceable_pivots: float) -> Fronts:
-        analysis, ranks = self.analyse(system), system.matrix.partition.ranks
+        analysis, ranks = self.analyse(system, plan.merges), system.matrix.partition.ranks
         selected = plan.compressed_fronts(self.options, analysis.tree, costs)
         dtype = plan.dtype(system.matrix.dtype)
         formed = ~selected | (plan.compression != "randomized")
@@ -122,11 +125,10 @@ class Builder:
                 (selected * FORMS.index(plan.compression)).astype(np.int8),
                 dtype=dtype,
                 symmetry=system.symmetry,
-                shift=plan.shift(system),
                 components=plan.components,
                 leaf_size=plan.leaf_size(self.options),
                 sampling=plan.sampling(self.options),
-                whole_pivot_blocks=plan.whole_pivot_blocks,
+                **plan.pivot_settings(system),
             )
             # Someone who factors a second time is likely to go on, and fresh pages are slow.
             fronts.team.reset_work(keep_pages=self._is_repeat)

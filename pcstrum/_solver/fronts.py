@@ -26,10 +26,15 @@ class Fronts:
     def serves(self, tree: FrontTree, compressed: np.ndarray) -> bool:
         return tree is self.tree
 
+    @property
+    def is_compressed(self) -> bool:
+        return bool((self.records["rank"] >= 0).any())
+
     def factor(self, system: System, forms: np.ndarray, **settings: Any) -> None:
         order, scaling = self.tree.order, system.scaling
         orders = order, order if scaling.column_order is None else scaling.column_order[order]
-        self._numeric.factor(system.lines(), orders, (scaling.rows, scaling.columns), forms, **settings)
+        scales = scaling.rows, scaling.columns
+        self._numeric.factor(system.lines(), orders, scales, system.smooth, forms, **settings)
 
     def solve(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         return self._numeric.solve(block, side, result)

@@ -1,41 +1,58 @@
-"""A small GMRES, with which the solver tries its own factors."""
+"""A small GMRES, with which the solver tries its factors and refines its solutions."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
-from pcstrum._runtime.ranks import ALONE, Ranks
+from pcstrum._runtime.ranks import Ranks
+
+RESTART = 30  # as in PETSc
+_CANCELLED = 0.1  # a vector that shrinks by more in Gram-Schmidt takes a second pass
 
 
-def gmres(
-    operator: Callable[[np.ndarray], np.ndarray], b: np.ndarray, steps: int, ranks: Ranks = ALONE
-) -> Iterator[tuple[float, Callable[[], np.ndarray]]]:
-    """After each step on operator(y) = b, the relative residual and a function that forms y."""
+@dataclass(frozen=True, eq=False)
+class Step:
+    reduction: float  # of the residual
+    weights: np.ndarray  # of the basis vectors in the solution
+    basis: np.ndarray  # orthonormal rows
+    hessenberg: np.ndarray
 
-    def dot(left: np.ndarray, right: np.ndarray) -> np.number:
-        return ranks.sum(np.vdot(left, right))
+    def solution(self) -> np.ndarray:
+        return self.weights @ self.basis
 
-    norm = np.sqrt(dot(b, b).real)
-    basis, term = [b / norm], np.empty_like(b)
-    hessenberg = np.zeros((steps + 1, steps), b.dtype)
-    for step in range(steps):
-        vector = operator(basis[step])
-        for k, earlier in enumerate(basis):
-            hessenberg[k, step] = dot(earlier, vector)
-            vector -= np.multiply(earlier, hessenberg[k, step], out=term)
-        hessenberg[step + 1, step] = length = np.sqrt(dot(vector, vector).real)
-        if not np.isfinite(length):
+
+def gmres(operator: Callable[[np.ndarray], np.ndarray], b: np.ndarray, ranks: Ranks) -> Iterator[Step]:
+    """The steps of one cycle on operator(y) = b, for an operator near the identity."""
+
+    def length_of(vector: np.ndarray) -> float:
+        return float(np.sqrt(ranks.sum(np.vdot(vector, vector).real)))
+
+    norm = length_of(b)
+    if not 0 < norm < np.inf:
+        return
+    basis, hessenberg = np.empty((RESTART + 1, len(b)), b.dtype), np.eye(RESTART + 1, RESTART, dtype=b.dtype)
+    np.divide(b, norm, out=basis[0])
+    for count in range(1, RESTART + 1):
+        vector = operator(basis[count - 1])
+        vector -= basis[count - 1]  # which the diagonal of `hessenberg` has already
+        for _ in range(2):
+            parts = ranks.sum((basis[:count] @ vector.conj()).conj())
+            vector -= parts @ basis[:count]
+            hessenberg[:count, count - 1] += parts
+            length = length_of(vector)
+            # Unlike processors may round differently, yet all ranks must take the same steps.
+            if not ranks.any(length < _CANCELLED * np.linalg.norm(parts)):
+                break
+        hessenberg[count, count - 1] = length
+        projected, first = hessenberg[: count + 1, :count], np.eye(count + 1, 1)[:, 0]
+        if not np.isfinite(projected).all():
             return
-        projected, first = hessenberg[: step + 2, : step + 1], np.eye(step + 2, 1)[:, 0]
-        weights = np.linalg.lstsq(projected, first, rcond=None)[0]
-
-        def solution(weights: np.ndarray = weights) -> np.ndarray:
-            return sum((norm * weight * vector for weight, vector in zip(weights, basis)), np.zeros_like(b))
-
-        # Unlike processors may round differently, yet all ranks must stop at one step.
-        yield float(ranks.max(np.linalg.norm(projected @ weights - first))), solution
+        weights = np.linalg.lstsq(projected, first, rcond=1e-17)[0]
+        reduction = float(ranks.max(np.linalg.norm(projected @ weights - first)))
+        yield Step(reduction, norm * weights, basis[:count], projected)
         if length == 0:
             return
-        basis.append(np.divide(vector, length, out=vector))
+        np.divide(vector, length, out=basis[count])

@@ -1,12 +1,18 @@
-"""The matrix acting on vectors, of which each rank has its own rows."""
+"""The matrix and its factors in the units in which the solver judges them."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
+from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.system import System
+
+Product = Callable[[np.ndarray, int], np.ndarray]  # A x, or A^T x on side 1
 
 
 class Solve(Protocol):
@@ -14,29 +20,95 @@ class Solve(Protocol):
         """A^-1, or A^-T on side 1, times a contiguous block in double precision; into `result` if given."""
 
 
+def product_with(matrix: Matrix) -> Product:
+    """It uses the matrix's own arrays."""
+    partition, csr = matrix.partition, matrix.scipy()
+    return lambda x, side: ((csr.T if side else csr) @ partition.extended(x))[partition.own]
+
+
+@dataclass(frozen=True, eq=False)
 class Operator:
-    """It may use the caller's arrays, unless it is made to `keep` a copy."""
+    """B = diag(rows) A diag(columns), whose entries are about 1, and the factors' inverse of B.
 
-    def __init__(self, system: System, keep: bool = False) -> None:
-        self._partition = partition = system.matrix.partition
-        self._matrix = system.matrix.scipy().copy() if keep else system.matrix.scipy()
-        self.ranks = partition.ranks
-        self.scales = system.scaling.rows[partition.own], system.scaling.columns[partition.own]
-        self.epsilon = float(np.finfo(system.matrix.dtype).eps)
+    The methods take this rank's rows of a vector or a block. On side 1 they act as the transposes.
+    """
 
-    def times(self, x: np.ndarray, side: int = 0) -> np.ndarray:
-        matrix = self._matrix.T if side else self._matrix
-        return (matrix @ self._partition.extended(x))[self._partition.own]
+    product: Product | None  # None once the caller's matrix is out of reach
+    factors: Solve
+    scales: tuple[np.ndarray, np.ndarray]  # of the rows and of the columns
+    coupling: np.ndarray  # see `System`
+    ranks: Ranks
+    first: int  # of this rank's rows
+    size: int  # of the whole matrix
+    dtype: np.dtype  # of the vectors
+    epsilon: float  # of the matrix's entries
+
+    @classmethod
+    def of(cls, system: System, factors: Solve) -> Operator:
+        """A penalty row becomes a row of the identity. Its unknown would otherwise hide all the others."""
+        matrix, partition = system.matrix, system.matrix.partition
+        scales = system.scaling.rows * system.coupling, system.scaling.columns / system.coupling
+        return cls(
+            product_with(matrix),
+            factors,
+            (scales[0][partition.own], scales[1][partition.own]),
+            system.coupling[partition.own],
+            partition.ranks,
+            partition.first,
+            matrix.totals()[0],
+            np.promote_types(matrix.dtype, np.float64),
+            float(np.finfo(matrix.dtype).eps),
+        )
+
+    def using(self, product: Product | None) -> Operator:
+        return replace(self, product=product)
+
+    def for_side(self, side: int) -> Operator:
+        """For side 1, with the scales that do to a penalty's column what the usual ones do to its row."""
+        if not side:
+            return self
+        return replace(self, scales=(self.scales[0] / self.coupling**2, self.scales[1] * self.coupling**2))
+
+    def times(self, y: np.ndarray, side: int = 0) -> np.ndarray:
+        assert self.product
+        result = self.product(self.scaled(y, 1 - side), side)
+        return self.scaled(result, side, out=result)
+
+    def solve(self, b: np.ndarray, side: int = 0) -> np.ndarray:
+        given = self.unscaled(b, side)
+        result = self.factors(given if b.ndim == 2 else given[:, None], side).reshape(b.shape)
+        return self.unscaled(result, 1 - side, out=result)
+
+    def preconditioned(self, y: np.ndarray) -> np.ndarray:
+        """`solve(times(y))` for a vector, in which the rows' scales cancel."""
+        assert self.product
+        x = self.scaled(y, 1)
+        self.factors(self.product(x, 0)[:, None], 0, x[:, None])
+        return self.unscaled(x, 1, out=x)
+
+    def scaled(self, x: np.ndarray, side: int, out: np.ndarray | None = None) -> np.ndarray:
+        """Times the scales of the rows, or on side 1 of the columns."""
+        return np.multiply(x, self.scales[side].reshape(-1, *[1] * (x.ndim - 1)), out=out)
+
+    def unscaled(self, x: np.ndarray, side: int, out: np.ndarray | None = None) -> np.ndarray:
+        return np.divide(x, self.scales[side].reshape(-1, *[1] * (x.ndim - 1)), out=out)
 
     def norm(self, x: np.ndarray) -> float:
         return float(np.sqrt(self.ranks.sum(np.vdot(x, x).real)))
 
     def largest(self, x: np.ndarray) -> Any:
+        """NaN counts as infinity."""
         return self.ranks.max(np.nan_to_num(np.abs(x).max(initial=0), nan=np.inf, posinf=np.inf))
 
-    def random_vector(self) -> np.ndarray:
-        """The same one on any number of ranks."""
-        bits = np.random.PCG64(0).advance(self._partition.first)
-        vector = np.random.Generator(bits).random(len(self.scales[0]))
-        vector -= 0.5
-        return vector.astype(np.promote_types(self._matrix.dtype, np.float64), copy=False)
+    def backward_error(self, y: np.ndarray, b: np.ndarray, residual: np.ndarray) -> float:
+        """The relative change to B and b that makes y exact."""
+        length, size = self.largest(residual), self.largest(y) + self.largest(b)
+        return 0.0 if length == 0 else float(length / size) if size < np.inf else np.inf
+
+    def random_vectors(self, count: int) -> np.ndarray:
+        """Columns with entries of variance 1, the same on any number of ranks."""
+        bits = np.random.PCG64(0).advance(self.first * count)
+        block = np.random.Generator(bits).random((len(self.scales[0]), count))
+        block -= 0.5
+        block *= np.sqrt(12)
+        return block.astype(self.dtype, copy=False)

@@ -211,7 +211,7 @@ class Options:
     matching: str = _option(
         "auto",
         Choice("auto", "none", "product"),
-        "Permute and scale so that the product of the diagonal entries is largest",
+        "Permute and scale so that the product of the diagonal entries is nearly largest",
     )
     threads: int | None = _option(
         None,

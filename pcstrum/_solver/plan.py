@@ -12,17 +12,26 @@ from pcstrum._solver.costs import Costs
 from pcstrum._solver.options import Options
 from pcstrum._solver.system import System
 
+_VANISHED_SINGLE = 6e-6  # eps^(3/4): below this, a pivot in single precision is mostly rounding error
+_VANISHED_DOUBLE = 1e-22  # far below any sum of rounding errors, so as good as zero
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     compression: str = "none"
     rtol: float = 0.0
     min_separator: int = 1
     components: int = 0  # interleaved fields whose constants scaled fronts keep exact
     double: bool = True
-    cautious: bool = False  # match, even at the cost of symmetry
+    direct: bool = False  # one application is to solve the system
+    pivoting: bool = False  # by threshold, with delays
     whole_pivot_blocks: bool = False  # one rank seeks the pivots of a shared front in all of its block
-    direct: bool = False  # the matrix must not be changed on purpose
+    merges: tuple[np.ndarray, ...] = ()  # in turn, flags for the fronts that are merged into their parents
+    match: bool = False  # even at the cost of symmetry
+    null_pivot: float = 0.0  # a smaller pivot counts as zero, and its unknown is pinned
+    stiffening: float = 0.0  # the share by which the diagonal is enlarged
+    weaker: Plan | None = None  # the plan that this one is to improve on
+    settled: bool = False  # for this one, since a stronger one does not fit the memory
     reasons: tuple[str, ...] = ()
 
     def because(self, reason: str, **changes: Any) -> Plan:
@@ -45,17 +54,19 @@ class Plan:
     def leaf_size(self, options: Options) -> int:
         return options.leaf_size or (128 if self.compression == "randomized" else 64)
 
-    def shift(self, system: System) -> float:
-        """What replaces the zero diagonal of a scaled saddle point in factors that are inexact anyway.
-
-        With the sign opposite to the rest, it makes the matrix quasi-definite, so that any pivot order works.
-        """
-        if self.direct or not system.weak_diagonal or system.symmetry == "general":
-            return 0.0
-        size = 1e-4 if not self.double else 1e-7 if self.compression != "none" else 0.0
-        partition = system.matrix.partition
-        signs = np.sign(system.matrix.scipy().diagonal().real[partition.own])
-        return size if partition.ranks.sum(signs.sum()) < 0 else -size
+    def pivot_settings(self, system: System) -> dict[str, Any]:
+        """Tiny pivots stay as they are for as long as they mean anything: a stiff inclusion has true ones."""
+        tiny, replacement = (_VANISHED_DOUBLE, 2.0**-52) if self.double else (_VANISHED_SINGLE,) * 2
+        if self.null_pivot:
+            tiny, replacement = self.null_pivot, 1.0
+        elif self.compression == "randomized":  # these fronts hardly pivot, and need their growth bounded
+            tiny = replacement = 0.0
+        return {
+            "pivot_rule": {"tiny": tiny, "replacement": system.sign * replacement},
+            "threshold_pivoting": self.pivoting,
+            "whole_pivot_blocks": self.whole_pivot_blocks,
+            "stiffening": self.stiffening,
+        }
 
     def sampling(self, options: Options) -> dict[str, Any]:
         return {

@@ -1,69 +1,76 @@
-"""Refinement inside the solve, for callers who take one application for the solution."""
+"""Iterative refinement, with each correction found by flexible GMRES."""
 
 from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcstrum._solver.krylov import gmres
-from pcstrum._solver.operator import Operator, Solve
-from pcstrum._solver.system import System
+from pcstrum._solver.operator import Operator
 
-_ROUNDING_ERRORS = 100  # the backward error of a stable solve, in units of the precision
-_STEPS, _RESTARTS = 15, 4
-_HOPELESS_RESIDUAL = 1e-3
+STABLE = 50  # the backward error of a stable solve, in rounding errors
+NEARLY_STABLE = 1000  # the excess over that with which a solve that has stalled still passes
+_MOST_CORRECTIONS = 12
+_LEAST_GAIN = 2  # of a correction after which another is worth trying
+_OVERSHOOT = 0.25  # a correction aims at this share of the error that would pass
+_DEEPEST_REDUCTION = 1e-10  # beyond this, GMRES's own residual is not to be believed
+
+# From a solution and its residual: by what factor it misses the goal. At most 1 means that it is reached.
+Excess = Callable[[np.ndarray, np.ndarray], float]
 
 
-class Refinement:
-    """Errors are those of the scaled system, whose norm is about 1."""
+@dataclass(frozen=True, eq=False)
+class Refined:
+    solution: np.ndarray
+    residual: np.ndarray
+    excess: float
+    steps: int
 
-    def __init__(self, system: System, solve: Solve) -> None:
-        self._matrix, self._solve = Operator(system, keep=True), solve
 
-    @staticmethod
-    def is_needed(system: System, solve: Solve) -> bool:
-        matrix = Operator(system)
-        (rows, columns), b = matrix.scales, matrix.random_vector()
-        with np.errstate(all="ignore"):
-            x = solve((b / rows)[:, None], 0)[:, 0]
-            residual = matrix.norm(b - rows * matrix.times(x))
-            size = matrix.norm(b) + matrix.norm(x / columns)
-        return not residual <= _ROUNDING_ERRORS * matrix.epsilon * size
+def refine(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, excess: Excess) -> Refined:
+    """Improve the solution y of the scaled system until it meets the goal or stalls. Returns the best."""
+    directions: list[np.ndarray] = []
 
-    def __call__(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
-        result = np.empty_like(block) if result is None else result
-        with np.errstate(all="ignore"):
-            for column, b in enumerate(block.T):
-                result[:, column] = self._solve_one(b, side)
-        return result
+    def preconditioned(vector: np.ndarray) -> np.ndarray:
+        directions.append(matrix.solve(vector, side))
+        return matrix.times(directions[-1], side)
 
-    def _solve_one(self, given: np.ndarray, side: int) -> np.ndarray:
-        matrix = self._matrix
-        rows, columns = matrix.scales[side], matrix.scales[1 - side]
-        target = _ROUNDING_ERRORS * matrix.epsilon
+    def judged(y: np.ndarray, steps: int) -> Refined:
+        residual = b - matrix.times(y, side)
+        return Refined(y, residual, excess(y, residual), steps)
 
-        def solve(y: np.ndarray) -> np.ndarray:
-            return self._solve((y / rows)[:, None], side)[:, 0]
-
-        def preconditioned(y: np.ndarray) -> np.ndarray:
-            return rows * matrix.times(solve(y), side)
-
-        unit = matrix.largest(rows * given)
-        if not 0 < unit < np.inf:
-            return solve(rows * given)
-        b = rows * given / unit
-        x, norm = solve(b), matrix.norm(b)
-        for restart in range(_RESTARTS + 1):
-            residual = b - rows * matrix.times(x, side)
-            length, size = matrix.norm(residual), norm + matrix.norm(x / columns)
-            if length <= target * size or restart == _RESTARTS:
+    best = latest = judged(y, 0)
+    for _ in range(_MOST_CORRECTIONS):
+        if not 1 < latest.excess < np.inf:
+            break
+        weights = np.empty(0)
+        directions.clear()
+        for step in gmres(preconditioned, latest.residual, matrix.ranks):
+            weights = step.weights
+            if step.reduction <= max(_OVERSHOOT / latest.excess, _DEEPEST_REDUCTION):
                 break
-            correction = None
-            for reduction, correction in gmres(preconditioned, residual, _STEPS, matrix.ranks):  # noqa: B007
-                if reduction * length <= target * size / 2:
-                    break
-            if correction:
-                x += solve(correction())
-        if not length <= min(1e3 * target * size, _HOPELESS_RESIDUAL * norm):
-            cause = f"the relative residual stays at {length / norm:.1e}"
-            raise np.linalg.LinAlgError(f"the matrix is numerically singular: {cause}")
-        return x * unit
+        before, corrected = latest, latest.solution + sum(map(np.multiply, weights, directions))
+        latest = judged(corrected, before.steps + len(directions))
+        best = min(best, latest, key=lambda each: each.excess)
+        has_shrunk = matrix.norm(latest.residual) * _LEAST_GAIN <= matrix.norm(before.residual)
+        if not (has_shrunk or latest.excess * _LEAST_GAIN <= before.excess):
+            break
+    return replace(best, steps=latest.steps)
+
+
+def solve_stably(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, slack: float = 1) -> Refined:
+    """Refine y to `slack` times the backward error of a stable solve.
+
+    That must hold in the caller's units too, which differ where the scales span many decades.
+    """
+    # With random signs nothing cancels, so this is about the largest sum of moduli in a row of A x.
+    terms = matrix.times(y * matrix.random_vectors(1)[:, 0], side)
+    size = matrix.largest(matrix.unscaled(np.abs(terms) + np.abs(b), side)) or 1
+
+    def excess(y: np.ndarray, residual: np.ndarray) -> float:
+        error = matrix.backward_error(y, b, residual), matrix.largest(matrix.unscaled(residual, side)) / size
+        return max(error) / (slack * STABLE * matrix.epsilon)
+
+    return refine(matrix, b, y, side, excess)

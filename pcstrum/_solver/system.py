@@ -7,59 +7,152 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcstrum._analysis.matching import product_matching, require_structural_rank
-from pcstrum._analysis.scaling import Scaling, general_scaling, has_strong_diagonal, symmetric_scaling
+from pcstrum._analysis.scaling import (
+    Scaling,
+    coupling_strengths,
+    general_scaling,
+    has_strong_diagonal,
+    symmetric_scaling,
+)
 from pcstrum._analysis.symmetry import Symmetry, find_symmetry
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
+
+_SAMPLED_ENTRIES = 2000
+_MIRRORED_SHARE = 0.9  # of the entries, in a pattern that counts as nearly symmetric
+_LEAST_COUPLING = 1e-100  # a weaker one counts as none, as in a row of the identity
+_PENALTY_SCALE = 1e-3  # against the other rows' scale, which is a factor of 1e6 on the diagonal
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     matrix: Matrix
     scaling: Scaling
+    diagonal: np.ndarray  # its real parts
+    coupling: np.ndarray  # by unknown: 1, or far less in a penalty row; see `coupling_strengths`
+    prescribed: np.ndarray  # by unknown: whether it has such a row, or one of the identity
     symmetry: str  # that the factorization uses: general, symmetric or hermitian
     symmetric_pattern: bool
     equals_transpose: bool
     matched: bool
     weak_diagonal: bool
+    sign: int  # of most of the diagonal
+    may_be_definite: bool  # factored as Hermitian, with a diagonal all of that sign
 
     def lines(self) -> tuple[Matrix, Matrix]:
         """The matrix by rows and by columns; the same object twice unless the fronts need both."""
         needs_columns = self.symmetry == "general" and not self.equals_transpose
         return self.matrix, self.matrix.transposed() if needs_columns else self.matrix
 
+    @property
+    def smooth(self) -> np.ndarray:
+        """The constant vector in the scaled unknowns, but next to nothing where a penalty holds them."""
+        return self.coupling**2 / self.scaling.columns
+
+    def has_penalty_rows(self) -> bool:
+        """Rows that their diagonal dwarfs, and that dwarf the others."""
+        ranks, own = self.matrix.partition.ranks, self.matrix.partition.own
+        scales, ordinary = self.scaling.rows[own], self.coupling[own] == 1
+        logarithms, count = ranks.sum([np.log(scales[ordinary]).sum(), ordinary.sum()])
+        return count > 0 and ranks.any(
+            (scales[~ordinary] < _PENALTY_SCALE * np.exp(logarithms / count)).any()
+        )
+
 
 def prepare(
-    matrix: Matrix, options: Options, threads: int, *, cautious: bool, previous_order: np.ndarray | None
+    matrix: Matrix, options: Options, threads: int, *, match: bool, previous_order: np.ndarray | None
 ) -> System:
-    """Scale the matrix. If `cautious`, give up symmetry for a matching where the options allow it.
+    """Scale the matrix. If told to `match`, give up symmetry for that where the options allow it.
 
-    A matching keeps the previous order of the columns while that serves, so that the analysis does too.
+    A weak diagonal alone is no reason for a matching. Where the pattern is symmetric, pivoting finds the
+    large entries in the same front or soon after, while a matching would add much fill. Randomized fronts
+    hardly pivot, though. A matching keeps the previous order of the columns while that serves, so that the
+    analysis does too.
     """
     arrays = matrix.indptr, matrix.indices, matrix.data
-    partition = matrix.partition
-    found = Symmetry(*map(partition.ranks.all, find_symmetry(*arrays, threads)))
+    partition, ranks = matrix.partition, matrix.partition.ranks
+    found = Symmetry(*map(ranks.all, find_symmetry(*arrays, threads)))
     symmetry = "symmetric" if found.symmetric else "general"
     if found.hermitian and matrix.dtype.kind == "c":
         symmetry = "hermitian"
-    _check_promise(options.symmetry, symmetry, matrix)
-    cautious = cautious and can_be_cautious(options)
+    diagonal = matrix.scipy().diagonal().real
+    positive, negative = ranks.sum([np.count_nonzero(sign * diagonal[partition.own] > 0) for sign in (1, -1)])
+    size = matrix.totals()[0]
+    _check_promise(options.symmetry, symmetry, found.hermitian and positive == size)
     if options.symmetry == "general" or options.compression == "randomized" or options.matching == "product":
         symmetry = "general"
 
-    matched = options.matching == "product" or cautious
+    matched = options.matching == "product" or match and may_match(options)
     weak = False
     if not matched:
         scaling = (general_scaling if symmetry == "general" else symmetric_scaling)(
             *arrays, threads, partition
         )
         weak = not has_strong_diagonal(*arrays, scaling, threads, partition)
-        matched = weak and symmetry == "general" and options.matching == "auto"
+        if weak and symmetry == "general" and options.matching == "auto":
+            matched = options.compression == "randomized" or not (found.pattern or _nearly_symmetric(matrix))
     if matched:
         scaling, symmetry, weak = _matched_scaling(matrix, previous_order, threads), "general", False
     if weak and (whole := partition.gathered(*arrays, needed=lambda data: (data != 0).astype(np.float32))):
         require_structural_rank(*whole)
-    return System(matrix, scaling, symmetry, found.pattern, found.symmetric, matched, weak)
+    coupling, prescribed = np.ones(matrix.size), np.diff(matrix.indptr) == 1
+    if not matched:
+        scaling, coupling, prescribed = _with_couplings(matrix, scaling, symmetry)
+    return System(
+        matrix,
+        scaling,
+        diagonal,
+        coupling,
+        prescribed,
+        symmetry,
+        found.pattern,
+        found.symmetric,
+        matched,
+        weak,
+        sign=-1 if negative > positive else 1,
+        may_be_definite=found.hermitian
+        and symmetry != "general"
+        and not weak
+        and size in (positive, negative),
+    )
+
+
+def _with_couplings(
+    matrix: Matrix, scaling: Scaling, symmetry: str
+) -> tuple[Scaling, np.ndarray, np.ndarray]:
+    """Scales that make a penalty's row as weak as its column, lest it be mixed with others.
+
+    With them come `coupling` and `prescribed` of `System`.
+    """
+
+    def strengths(lines: Matrix, *scales: np.ndarray) -> np.ndarray:
+        return matrix.partition.completed(
+            coupling_strengths(lines.indptr, lines.indices, lines.data, *scales)
+        )
+
+    rows, columns = scaling.rows, scaling.columns
+    of_rows = of_columns = strengths(matrix, rows, columns)
+    may_differ = ((0 < of_rows) & (of_rows < 1)).any() or not np.array_equal(rows, columns)
+    if symmetry == "general" and matrix.partition.ranks.any(may_differ):
+        of_columns = strengths(matrix.transposed(), columns, rows)
+    coupling = np.sqrt(of_rows) * np.sqrt(of_columns)
+    is_penalty = (_LEAST_COUPLING < coupling) & (coupling < 1)
+    coupling[~is_penalty] = 1
+    if of_columns is not of_rows:
+        step = np.divide(coupling, of_rows, out=np.ones_like(coupling), where=is_penalty)
+        scaling = Scaling(rows * step, columns / step)
+    return scaling, coupling, is_penalty | (of_rows < _LEAST_COUPLING)
+
+
+def _nearly_symmetric(matrix: Matrix) -> bool:
+    """Whether most of a sample of the entries off the diagonal have one stored opposite."""
+    own, indptr = range(matrix.size)[matrix.partition.own], matrix.indptr
+    first, end = indptr[own.start], indptr[own.stop]
+    places = np.random.default_rng(0).integers(first, end, _SAMPLED_ENTRIES) if end > first else indptr[:0]
+    pairs = zip(np.searchsorted(indptr, places, side="right") - 1, matrix.indices[places])
+    mirrored = [row in matrix.indices[indptr[col] : indptr[col + 1]] for row, col in pairs if row != col]
+    found, sought = matrix.partition.ranks.sum(np.array([sum(mirrored), len(mirrored)]) * (end - first))
+    return bool(found >= _MIRRORED_SHARE * sought)
 
 
 def _matched_scaling(matrix: Matrix, previous_order: np.ndarray | None, threads: int) -> Scaling:
@@ -75,17 +168,14 @@ def _matched_scaling(matrix: Matrix, previous_order: np.ndarray | None, threads:
     return Scaling(partition.spread(scaling.rows), partition.spread(scaling.columns), scaling.column_order)
 
 
-def can_be_cautious(options: Options) -> bool:
+def may_match(options: Options) -> bool:
     return options.matching == "auto" and options.symmetry in ("auto", "general")
 
 
-def _check_promise(promised: str, found: str, matrix: Matrix) -> None:
+def _check_promise(promised: str, found: str, has_positive_diagonal: bool) -> None:
     if promised in ("symmetric", "positive_definite") and found == "general":
         raise ValueError(f"option symmetry is {promised}, but the matrix is neither symmetric nor Hermitian")
-    if promised == "positive_definite":
-        diagonal = matrix.scipy().diagonal()
-        if found == "symmetric" and matrix.dtype.kind == "c" or not (diagonal.real > 0).all():
-            raise ValueError(
-                "option symmetry is positive_definite, "
-                "but the matrix is not Hermitian with a positive diagonal"
-            )
+    if promised == "positive_definite" and not has_positive_diagonal:
+        raise ValueError(
+            "option symmetry is positive_definite, but the matrix is not Hermitian with a positive diagonal"
+        )

@@ -127,6 +127,39 @@ def test_symmetric_factorization(dtype, size, hermitian, zero_diagonal):
     assert error(lower @ j @ star(lower), p @ wide(a) @ star(p)) < 100 * eps(dtype)
 
 
+@every_dtype
+@pytest.mark.parametrize("size", [1, 7, 130])
+@pytest.mark.parametrize("symmetry", range(3), ids=["general", "symmetric", "hermitian"])
+@pytest.mark.parametrize("border", [0, 40])
+def test_threshold_pivoting_bounds_the_multipliers_and_delays_the_rest(dtype, size, symmetry, border):
+    symmetry = min(symmetry, 1 + (np.dtype(dtype).kind == "c"))
+    star = (lambda m: m.conj().T) if symmetry == 2 else np.transpose
+    block, below = random((size, size), dtype), random((border, size), dtype, 1)
+    block = block + star(block) if symmetry else block
+    block[np.diag_indices(size)] *= size == 1  # no diagonal entry will do
+    weak = np.arange(size) % 5 == 3  # these couple to the border alone
+    block[weak] *= 1e-4 if border else 1
+    block[:, weak] *= 1e-4 if border else 1
+    factors, p, other = (
+        np.asfortranarray(np.vstack([block, below])),
+        np.empty_like(block),
+        np.empty_like(block),
+    )
+    count = run(Kernel.THRESHOLD, factors, p, other, number=symmetry, threads=2)
+    assert count == size - weak.sum() * bool(border)
+
+    factors, rest = wide(factors), np.s_[count:size, count:]
+    lower = np.tril(factors[:, :count], 0 if symmetry else -1) + np.eye(size + border, count) * (not symmetry)
+    upper = other[:count, :count] @ star(lower[:size]) if symmetry else np.triu(factors[:count])
+    schur = np.vstack([np.zeros((count, size - count)), factors[count:, count:]])
+    if symmetry:
+        schur[count:size] = np.tril(factors[rest]) + star(np.tril(factors[rest], -1))
+    product = lower @ upper + np.hstack([np.zeros((size + border, count)), schur])
+    columns = star(p) if symmetry else other.T
+    assert error(product, np.vstack([p @ wide(block), below]) @ columns) < 1000 * eps(dtype)
+    assert (np.abs(lower) <= 150 * np.abs(np.diag(lower))).all()
+
+
 def test_nan_ends_a_factorization():
     a = random((200, 200))
     a[150, 150] = np.nan

@@ -18,6 +18,7 @@ from test_pc_null_space import SYSTEMS
 
 from pcstrum import gallery
 from pcstrum._distributed import ranks as mpi_ranks
+from pcstrum._petsc.factorization import Factorization
 from pcstrum._runtime.cores import default_threads
 from pcstrum._runtime.team import Team
 from pcstrum._solver import builder, search
@@ -180,6 +181,9 @@ def odd_shapes():
     poisson = gallery.build("P2D", 9)
     for rank in {0, WORLD.size - 1}:
         check_direct(poisson, spread(poisson, counts=81 * (np.arange(WORLD.size) == rank)))
+        mat = spread(poisson, counts=81 * (np.arange(WORLD.size) == rank))
+        audited = make_ksp(mat, f"{GMRES} -pc_hssmf_precision single")
+        assert error(poisson @ solve(audited, np.ones(81)), np.ones(81)) < 1e-8
     arrow = sp.lil_matrix(sp.identity(3000) * 60)
     arrow[-1, :-1] = arrow[:-1, -1] = 1
     chain = sp.diags([-1.0, 3.0, -1.0], [-1, 0, 1], (20000, 20000))
@@ -269,6 +273,16 @@ def inner_solvers():
     assert ksp.its == 1
 
 
+def random_problems():
+    """Null modes, delayed pivots, lost modes and the audit, as on one rank."""
+    sys.path.append(str(Path(__file__).parents[1] / "stress"))
+    import stress
+
+    for seed in range(20, 36):
+        case = stress.run(seed, to_mat=spread, solve=solve)
+        assert case.verdict == "right", case.text
+
+
 def long_messages():
     """The cut that spares MPI's counts an overflow, made so small that most messages meet it."""
     matrix = gallery.build("C3D", 9)
@@ -280,11 +294,13 @@ def check_common_failure(ksp, size, cause):
     """A reference cycle would keep the factors' memory, and PETSc's objects on some ranks only."""
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)
-    solve(ksp, np.ones(size))
+    with mock.patch.object(Factorization, "_say") as said:
+        solve(ksp, np.ones(size))
     gc.collect()
     gc.set_debug(0)
     assert not any(isinstance(each, BaseException) for each in gc.garbage)
-    failures = WORLD.allgather(ksp.getPC().getPythonContext()._failure)
+    failures = WORLD.allgather(said.call_args.args[1])
+    said.reset_mock()
     assert ksp.getConvergedReason() == Reason.DIVERGED_PCSETUP_FAILED
     assert cause in failures[0] and len(set(failures)) == 1, failures
 

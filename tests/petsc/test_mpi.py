@@ -24,6 +24,7 @@ def run_cases(ranks, cases, *launcher_options, **variables):
         (4, "grids sub_communicators inner_solvers refactorization"),
         (5, "odd_shapes failures"),
         (3, "failed_allocations failures_between_messages"),
+        (2, "random_problems"),
         (8, "exact_factors iterations"),
     ],
 )

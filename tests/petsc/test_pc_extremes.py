@@ -3,7 +3,18 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from host import Reason, make_ksp, python, random_array, random_matrix, residual, solve, succeeded, to_mat
+from host import (
+    Reason,
+    make_ksp,
+    python,
+    random_array,
+    random_matrix,
+    residual,
+    solve,
+    stats,
+    succeeded,
+    to_mat,
+)
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pcstrum import gallery
@@ -65,11 +76,14 @@ def test_nan_in_the_right_hand_side_spoils_only_that_solve(solver):
     assert residual(ksp, POISSON) < 1e-8
 
 
-def test_singular_matrix_is_no_success_under_preonly():
+def test_an_unbalanced_load_fails_under_preonly_and_spares_the_factors():
     singular = POISSON - sp.diags(POISSON @ np.ones(1728))
     ksp = make_ksp(to_mat(singular), "-ksp_type preonly")
     solve(ksp, np.ones(1728))  # outside the range
     assert ksp.getConvergedReason() == Reason.DIVERGED_PCSETUP_FAILED
+    before, balanced = stats(ksp), singular @ random_array(1728)
+    np.testing.assert_allclose(singular @ solve(ksp, balanced), balanced, atol=1e-11)
+    assert ksp.getConvergedReason() > 0 and stats(ksp) is before
     ksp.setOperators(to_mat(POISSON))
     assert residual(ksp, POISSON) < 1e-12
 

@@ -23,6 +23,7 @@ from host import (
     to_mat,
     viewed,
 )
+from numerics import as_if_large
 
 import pcstrum
 from pcstrum import gallery
@@ -129,16 +130,32 @@ def test_options_override_the_constructor_and_a_change_takes_effect(database):
     assert (context.stats.compressed_fronts, context.stats.threads) == (0, 1)
 
 
-def test_context_replaced_by_a_second_set_from_options(database):
+def test_factors_outlive_a_second_set_from_options(database):
     ksp = make_ksp(to_mat(A), EXACT)
     ksp.setUp()
+    first, before = weakref.ref(ksp.getPC().getPythonContext()), stats(ksp)
     database.insertString(f"{SELECT} {EXACT}")
     ksp.setFromOptions()
-    assert stats(ksp) is None
     x, b = to_mat(A).createVecs()
     b.set(1)
     ksp.getPC().apply(b, x)
     np.testing.assert_allclose(A @ x.array, 1, atol=1e-12)
+    assert first() is None and stats(ksp) is before
+    database["pc_hssmf_precision"] = "single"
+    ksp.setFromOptions()
+    assert 1e-12 < residual(ksp, A) < 1e-5 and stats(ksp).analyses == 1
+    ksp.getOperators()[0].scale(2)
+    ksp.setFromOptions()
+    assert residual(ksp, 2 * A) < 1e-5 and stats(ksp).analyses == 1
+
+
+def test_a_waiting_context_does_not_take_the_factors_of_another_pc():
+    first, second = make_ksp(to_mat(A), EXACT), make_ksp(to_mat(2 * A), EXACT)
+    first.setUp(), second.setUp()
+    context = pcstrum.HSSMF(compression="none")
+    first.getPC().setType("jacobi")
+    second.getPC().setPythonContext(context)
+    assert residual(second, 2 * A) < 1e-13
 
 
 def test_type_first_met_in_set_up(database):
@@ -182,11 +199,38 @@ def test_preonly_is_exact_where_gmres_gets_approximate_factors(chosen_by):
         b, x = random_array(32**3, 2), dense(random_array(32**3, 2))
         solve_block(ksp, dense(b), x)
         np.testing.assert_allclose(matrix @ x.getDenseArray(), b, atol=1e-10)
-    assert residual(ksp, matrix) < 1e-12
+    before = stats(ksp)
+    assert residual(ksp, matrix) < 1e-12 and stats(ksp) is before
+    ksp.getOperators()[0].scale(2)
+    assert residual(ksp, 2 * matrix) < 1e-12 and stats(ksp).precision == "double"
 
 
-@pytest.mark.parametrize(("options", "set_ups"), [("", 2), ("-pc_hssmf_compression none", 1)])
-def test_preonly_by_a_call_solves_a_saddle_point_in_full(options, set_ups, monkeypatch):
+@pytest.mark.parametrize("compress", [False, True])
+def test_approximate_factors_make_way_after_many_solves_under_preonly_by_a_call(compress):
+    ksp = make_ksp(to_mat(POISSON), "-pc_hssmf_leaf_size 16")
+    ksp.setType("preonly")
+    precisions = []
+    with as_if_large(compress):
+        for _ in range(40):
+            assert residual(ksp, POISSON) < 1e-12
+            precisions.append(stats(ksp).precision)
+            ksp.getPC().setReusePreconditioner(True)
+            ksp.getOperators()[0].zeroEntries()
+    assert (precisions[0], precisions[-1], stats(ksp).analyses) == ("single", "double", 1)
+
+
+def test_a_later_option_makes_a_block_solve_exact(database):
+    ksp, b, x = make_ksp(to_mat(POISSON)), random_array(1728, 2), dense(random_array(1728, 2))
+    with as_if_large():
+        solve(ksp, b[:, 0])
+    database.insertString(f"{SELECT} -ksp_type preonly")
+    ksp.setFromOptions()
+    solve_block(ksp, dense(b), x)
+    np.testing.assert_allclose(POISSON @ x.getDenseArray(), b, atol=1e-11)
+
+
+@pytest.mark.parametrize("options", ["", "-pc_hssmf_compression none"])
+def test_preonly_by_a_call_solves_a_saddle_point_in_full(options, monkeypatch):
     calls, original = [], Factors._refactor
     monkeypatch.setattr(Factors, "_refactor", lambda *a, **k: calls.append(1) or original(*a, **k))
     coupling = sp.kron(sp.identity(432), np.ones((1, 4)))
@@ -194,7 +238,7 @@ def test_preonly_by_a_call_solves_a_saddle_point_in_full(options, set_ups, monke
     ksp = make_ksp(to_mat(matrix), options)
     ksp.setType("preonly")
     assert residual(ksp, matrix) < 1e-11 and residual(ksp, matrix, transpose=True) < 1e-11
-    assert len(calls) == set_ups and stats(ksp).analyses == 1
+    assert len(calls) == 1 and stats(ksp).analyses == 1
 
 
 @pytest.mark.parametrize("options", [COMPRESSED, LOOSE])

@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from host import ROOT, SELECT, PETSc, Reason, random_array, residual, solve, stats, to_mat
+from host import ROOT, SELECT, PETSc, Reason, make_ksp, random_array, residual, solve, stats, to_mat
 
 from pcstrum import gallery
 from pcstrum._solver.factors import Factors
@@ -45,6 +45,7 @@ def test_options_file_takes_the_iterations_of_lu(name, instances, database, monk
     counts = []
     for kind in ("python", "lu"):
         database.insertString(" ".join(options.replace("type python", f"type {kind}").split()))
+        database.delValue("fieldsplit_ksp_type")  # preonly is the default there
         ksp = outer_solver(mat, database, "-pc_bjacobi_blocks 2 -pc_asm_blocks 2")
         if name == "mg":
             ksp.setDM(mat.getDM())
@@ -54,6 +55,33 @@ def test_options_file_takes_the_iterations_of_lu(name, instances, database, monk
         counts.append(ksp.its)
     assert abs(counts[0] - counts[1]) <= 1
     assert [hints.single_application for hints in built] == [True] * instances  # each factored once
+
+
+@pytest.mark.parametrize(
+    ("prefix", "expected"),
+    [
+        *(
+            (end, True)
+            for end in "a_sub_ fieldsplit_p_ telescope_ pc_bddc_neumann_ pc_bddc_coarse_l1_ st_".split()
+        ),
+        *((end, False) for end in "flow_ subway_ fieldsplit_0_mg_levels_ telescope_ksp_".split()),
+    ],
+)
+def test_inner_solvers_that_are_preonly_by_default(prefix, expected):
+    ksp = make_ksp(to_mat(POISSON), prefix=prefix)
+    ksp.setUp()
+    assert ("one application is taken" in str(stats(ksp))) == expected
+
+
+def test_redundant_keeps_the_analysis(database, monkeypatch):
+    built, original = [], Factors.__init__
+    monkeypatch.setattr(Factors, "__init__", lambda *a: built.append(a[0]) or original(*a))
+    mat = to_mat(POISSON)
+    ksp = outer_solver(mat, database, f"-pc_type redundant {inner('redundant_')}")
+    for factor in (2, 4, 8):
+        mat.scale(2)
+        assert residual(ksp, factor * POISSON) < 1e-12
+    assert [factors.stats.analyses for factors in built] == [1]
 
 
 def test_subdomains_are_compressed_on_request(database):

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.sparse as sp
 from host import PETSc, make_ksp, random_array, solve, stats, to_mat, viewed
 
@@ -23,6 +24,13 @@ def enclosed_flow(k=6):
     return sp.bmat([[viscous, gradient], [gradient.T, None]]), [pressure]
 
 
+def strong_flow(k=30):
+    """Upwind convection, whose left null vector falls by a factor of 4 from each node to the next."""
+    along, across = (sp.diags([-1.0, -upwind], [-1, 1], (k, k)) for upwind in (4.0, 1.0))
+    matrix = sp.kronsum(along, across)
+    return sp.csr_matrix(matrix - sp.diags(matrix @ np.ones(k * k))), None
+
+
 def two_bodies():
     return sp.block_diag([neumann(k=4), 1e3 * neumann(k=4)]), np.kron(np.eye(2), np.ones(64))
 
@@ -40,6 +48,7 @@ def with_null_space(matrix, vectors=None):
 SYSTEMS = {
     "Neumann": lambda: (neumann(), None),
     "nonsymmetric": lambda: (neumann("C2D", 10), None),
+    "strong flow": strong_flow,
     "two bodies": two_bodies,
     "enclosed flow": enclosed_flow,
     "empty row": lambda: (sp.block_diag([gallery.build("P2D", 3), sp.csr_matrix((1, 1))]), np.eye(10)[9:]),
@@ -56,6 +65,25 @@ def test_consistent_system_gets_the_shortest_solution(name, solver):
     assert ksp.getConvergedReason() > 0 and ksp.its <= 5
     shortest = np.linalg.lstsq(matrix.toarray(), b, rcond=1e-12)[0]
     np.testing.assert_allclose(x, shortest, rtol=0, atol=1e-9 if solver == "preonly" else 1e-6)
+
+
+@pytest.mark.parametrize("name", ["Neumann", "nonsymmetric"])
+def test_an_inner_solver_bears_a_load_outside_the_range(name):
+    matrix = SYSTEMS[name]()[0]
+    ksp = make_ksp(with_null_space(matrix), "-ksp_type preonly")
+    x = solve(ksp, 1 + random_array(matrix.shape[0]))
+    assert ksp.getConvergedReason() > 0 and abs(x).max() < 1e6
+
+
+def test_transposed_null_space_removes_what_is_outside_the_range():
+    matrix = strong_flow(8)[0]
+    mat, left = with_null_space(matrix), scipy.linalg.null_space(matrix.T.toarray()).T
+    mat.setTransposeNullSpace(with_null_space(matrix.T, left).getNullSpace())
+    ksp, b = make_ksp(mat, "-ksp_rtol 1e-11"), random_array(64)
+    for transpose, dense in [(False, matrix.toarray()), (True, matrix.T.toarray())]:
+        shortest = np.linalg.lstsq(dense, b, rcond=1e-12)[0]
+        np.testing.assert_allclose(solve(ksp, b, transpose), shortest, atol=1e-8)
+        assert ksp.getConvergedReason() > 0
 
 
 def test_semidefinite_matrix_serves_conjugate_gradients_and_keeps_its_analysis(tmp_path):

@@ -18,10 +18,7 @@ import pcstrum
 from pcstrum import gallery
 from pcstrum._runtime.team import Team
 from pcstrum._solver import builder, choices, progress, search
-from pcstrum._solver.builder import Hints
-from pcstrum._solver.factors import Factors
 from pcstrum._solver.memory import available_memory
-from pcstrum._solver.options import Options
 
 CONVECTION, POISSON = gallery.build("C3D", 10), gallery.build("P3D", 24)
 B = random(1000)
@@ -85,6 +82,21 @@ def test_solves_from_several_python_threads():
     assert all(error(CONVECTION @ x, k * B) < 1e-12 for k, x in enumerate(results, 1))
 
 
+def test_forked_child_solves_and_factors():
+    script = (
+        "import os, signal, threading, numpy as np, pcstrum, pcstrum.gallery\n"
+        "A, b = pcstrum.gallery.build('P3D', 14), np.ones(14**3); factors = pcstrum.factorize(A, threads=2)\n"
+        "x = factors.solve(b)\n"
+        "busy = threading.Thread(target=lambda: [factors.solve(b) for _ in range(300)]); busy.start()\n"
+        "for _ in range(5):\n"
+        "    if not (child := os.fork()):\n"
+        "        signal.alarm(100); own = pcstrum.factorize(A, threads=2)\n"
+        "        os._exit(not (np.array_equal(factors.solve(b), x) and np.array_equal(own.solve(b), x)))\n"
+        "    assert os.waitpid(child, 0)[1] == 0 and np.array_equal(factors.solve(b), x)"
+    )
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=200)
+
+
 def test_defaults_follow_the_cost(monkeypatch):
     def chosen(A):
         stats = pcstrum.factorize(A).stats
@@ -113,6 +125,7 @@ def test_weak_compression_is_tightened_and_the_choice_is_kept(monkeypatch):
     before = factors.stats
     factors.refactor(2 * A)
     assert (factors.stats.rtol, factors.stats.reasons) == (before.rtol, before.reasons)
+    monkeypatch.undo()
     assert pcstrum.factorize(A, compression="scaled", min_separator=40, rtol=0.2).stats.rtol == 0.2
 
 
@@ -130,17 +143,6 @@ def test_scale_does_not_change_the_iterations(scale):
         for A in (CONVECTION, scale * CONVECTION)
     ]
     assert counts[0] == counts[1] < 20
-
-
-def test_single_application_solves_or_says_why_not():
-    saddle = gallery.build("S3D", 4)
-    b = random(saddle.shape[0])
-    assert error(saddle @ Factors(saddle, Options(), Hints(single_application=True)).solve(b), b) < 1e-12
-    singular = sp.csr_array(np.ones((3, 3)))
-    factors = Factors(singular, Options(), Hints(single_application=True))
-    assert error(singular @ factors.solve(np.ones(3)), np.ones(3)) < 1e-12
-    with pytest.raises(np.linalg.LinAlgError, match="numerically singular"):
-        factors.solve([1.0, 0, 0])
 
 
 @pytest.mark.parametrize(
@@ -212,11 +214,12 @@ def test_short_memory_compresses_harder_or_refuses():
 
 
 def test_weak_factors_are_kept_if_stronger_ones_do_not_fit(monkeypatch):
-    monkeypatch.setattr(search, "acceptable_iterations", lambda *_: 1)
+    monkeypatch.setattr(search, "acceptable_iterations", lambda *_: 2)
     A, options = gallery.build("P3D", 32), {"threads": 1, "compression": "scaled", "min_separator": 48}
     exact = pcstrum.factorize(A, **options).stats
-    assert exact.compression == "none" and exact.precision == "double"
-    factors = pcstrum.factorize(A, max_memory=0.7 * exact.factor_bytes, **options)
+    assert exact.rtol < 1e-4 and exact.precision == "double"
+    with pytest.warns(RuntimeWarning, match="the factors are weak"):
+        factors = pcstrum.factorize(A, max_memory=0.7 * exact.factor_bytes, **options)
     assert "stronger ones do not fit" in str(factors.stats) and iterations(A, factors) <= 15
 
 

@@ -1,4 +1,4 @@
-"""Delayed pivoting, as a change to the tree of fronts."""
+"""Fronts merged into their parents: the cure for small pivots where they cannot be delayed one by one."""
 
 from dataclasses import replace
 
@@ -8,10 +8,10 @@ from pcstrum._analysis import elimination, symbolic
 from pcstrum._analysis.tree import FrontTree
 
 
-def delay_fronts(tree: FrontTree, delayed: np.ndarray, threads: int) -> FrontTree:
-    """Merge the `delayed` fronts into their parents, where their pivots have more rows to choose from."""
+def merge_fronts(tree: FrontTree, merged: np.ndarray, threads: int) -> FrontTree:
+    """Merge the flagged fronts into their parents, where their pivots have more rows to choose from."""
     fronts = np.arange(len(tree.parent))
-    host = np.where(delayed & (tree.parent >= 0), tree.parent, fronts)
+    host = np.where(merged & (tree.parent >= 0), tree.parent, fronts)
     while not np.array_equal(host[host], host):
         host = host[host]
     kept = host == fronts

@@ -1,0 +1,1 @@
+# For Cython callers only: see ldl.pxd.

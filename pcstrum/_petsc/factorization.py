@@ -1,0 +1,266 @@
+"""The factors of one PC, and all else that must outlive a change of its Python context."""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from functools import partial
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from pcstrum._petsc.callback import report
+from pcstrum._petsc.geometry import geometry_hints
+from pcstrum._petsc.ksp import Need, audit_solution, claims_tolerance, product_with, serves_eigensolver
+from pcstrum._petsc.library import call, identity_of
+from pcstrum._petsc.matrix import as_aij, as_matrix
+from pcstrum._petsc.null_space import pinned
+from pcstrum._petsc.ranks import common_options, ranks_of, sharing_hints
+from pcstrum._runtime.ranks import ALONE
+from pcstrum._solver.builder import Hints
+from pcstrum._solver.factors import Factors
+from pcstrum._solver.inverse import OutsideRange
+from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.options import Options
+from pcstrum._solver.remarks import PENALTY_ROWS
+from pcstrum._solver.statistics import Statistics
+
+_SOLVE_FLOPS = 30  # of a factorization, in the time that a solve takes for one entry of the factors
+# Exact factorizations' worth of refinement, before approximate factors make way for one.
+_PATIENCE = {"scaled": 3, "none": 10}
+
+
+class FailedReason(IntEnum):
+    """PETSc's PCFailedReason, which petsc4py 3.18 lacks."""
+
+    NONE = 0
+    STRUCTURAL_ZERO_PIVOT = 1
+    NUMERIC_ZERO_PIVOT = 2
+    OUT_OF_MEMORY = 3
+    OTHER = 4
+
+    @classmethod
+    def of(cls, error: Exception) -> FailedReason:
+        if isinstance(error, np.linalg.LinAlgError):
+            return cls.STRUCTURAL_ZERO_PIVOT if "structurally" in str(error) else cls.NUMERIC_ZERO_PIVOT
+        return cls.OUT_OF_MEMORY if isinstance(error, MemoryError) else cls.OTHER
+
+    def mark(self, pc: PETSc.PC) -> None:
+        call("PCSetFailedReason", pc.handle, int(self))
+
+
+class Factorization:
+    """It holds no reference to the PC or its matrices, which would keep them alive."""
+
+    def __init__(self) -> None:
+        self.need: Need | None = None  # until something shows which KSP drives the PC
+        self.failure: str | None = None
+        self.pinned = 0  # unknowns, for an attached null space
+        self._factors: Factors | None = None
+        self._copy: PETSc.Mat | None = None  # of the matrix, while a direct solve needs refinement with it
+        self._ranks = ALONE
+        self._said: set[str] = set()
+        self._solve_failed = False
+        self._first_side: int | None = None  # of the applications in a KSP's solve
+        self._watches_residual = self._refines_all = False  # likewise for that solve
+        # What the last set-up was for; the options are None if it did not end.
+        self._options: Options | None = None
+        self._matrix_state: tuple[int, int] | None = None
+        self._layout: tuple[Any, ...] = ()
+        self._built_with: tuple[Options, bool] | None = None
+
+    @property
+    def has_factors(self) -> bool:
+        return self._factors is not None
+
+    def stats(self, options: Options) -> Statistics | None:
+        return (
+            self._factors.stats if self._factors and options == self._options and not self.failure else None
+        )
+
+    def discard(self) -> None:
+        self._factors = self.failure = self._options = None
+        self._drop_copy()
+
+    def _drop_copy(self) -> None:
+        if self._copy:
+            self._copy.destroy()
+        self._copy = None
+
+    def free(self) -> None:
+        self.discard()
+        self._ranks.free()
+        self._ranks = ALONE
+
+    def is_set_up(self, options: Options) -> bool:
+        return options == self._options
+
+    def is_of(self, mat: PETSc.Mat) -> bool:
+        """Whether the matrix is the one that was factored, with the same values."""
+        return self._ranks.all(self._matrix_state == (identity_of(mat), mat.stateGet()))
+
+    def set_up(self, pc: PETSc.PC, options: Options) -> None:
+        """Misuse raises; a matrix that cannot be factored marks the PC as failed."""
+        self._drop_copy()
+        self._matrix_state = None
+        mat = pc.getOperators()[1]
+        self._set_up_with(mat, pc, options)
+        self._matrix_state = identity_of(mat), mat.stateGet()
+
+    def _set_up_with(self, mat: PETSc.Mat, pc: PETSc.PC, options: Options) -> None:
+        self._options = self.failure = None
+        self._ranks = ranks = ranks_of(pc) if self._ranks is ALONE else self._ranks
+        FailedReason.NONE.mark(pc)
+        with PETSc.Log.Event("HSSMFSetUp"), as_aij(mat) as aij:
+            try:
+                with ranks.together(), as_matrix(aij, ranks) as matrix:
+                    matrix, self.pinned = pinned(pc, matrix)
+                    warnings = self._factor(matrix, options, geometry_hints(pc, mat) | sharing_hints(ranks))
+            except (ValueError, MemoryError, np.linalg.LinAlgError) as error:
+                self.failure = _cause(error)
+                self._say(pc, f"factorization failed: {self.failure}")
+                FailedReason.of(error).mark(pc)
+            else:
+                for warning in warnings:
+                    if warning != PENALTY_ROWS:  # the audit sees to that
+                        self._warn(pc, warning)
+        self._options = options
+
+    def _factor(self, matrix: Matrix, options: Options, keywords: dict[str, Any]) -> tuple[str, ...]:
+        ranks = matrix.partition.ranks
+        options = common_options(options, ranks)
+        direct = ranks.broadcast(self.need == Need.SOLUTION and not options.asks_for_compression)
+        hints = Hints(single_application=direct, supervised=True, **keywords)
+        layout = matrix.totals()[0], hints.block_size, hints.grid
+        if ranks.any(self._factors is None or layout != self._layout):
+            self._factors = None  # freed before the new ones take memory
+        if self._factors is None:
+            self._factors = Factors(matrix, options, hints)
+        elif ranks.any((options, direct) != self._built_with):
+            self._built_with = None  # in case of a failure, after which they are neither the old nor the new
+            self._factors._refactor(matrix, options, hints)
+        else:
+            self._factors.refactor(matrix)
+        self._built_with, self._layout = (options, direct), layout
+        PETSc.Log.logFlops(self._factors.stats.flops / ranks.size)
+        return self._factors._require_outcome().warnings
+
+    def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP) -> None:
+        self._forget_failed_solve(pc)
+        self._first_side, self._refines_all = None, False
+        self._watches_residual = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
+        self._watches_residual &= ksp.getOperators()[0] == pc.getOperators()[1]
+
+    def _forget_failed_solve(self, pc: PETSc.PC) -> None:
+        """The failure of one right-hand side ends with it."""
+        if self._solve_failed and not self.failure:
+            FailedReason.NONE.mark(pc)
+        self._solve_failed = False
+
+    def apply(self, pc: PETSc.PC, options: Options, b: np.ndarray, x: np.ndarray, side: int) -> None:
+        self._forget_failed_solve(pc)
+        try:
+            with PETSc.Log.Event("HSSMFSolve"):
+                if self._first_side is None:
+                    self._first_side, self._refines_all = side, self._would_stall(pc, b, side)
+                if self._apply(pc, options, b, x, side):
+                    return
+            if self._copy:  # the host may have changed the values since, and be reusing the PC
+                self._set_up_with(self._copy, pc, options)
+                self._drop_copy()
+            else:
+                self.set_up(pc, options)
+            with PETSc.Log.Event("HSSMFSolve"):
+                self._apply(pc, options, b, x, side)
+        except (MemoryError, np.linalg.LinAlgError) as error:
+            self._solve_failed = True
+            self._say(pc, f"solve failed: {_cause(error)}")
+            FailedReason.of(error).mark(pc)
+            x[...] = np.inf
+
+    def _would_stall(self, pc: PETSc.PC, b: np.ndarray, side: int) -> bool:
+        """Judged by the first vector of a KSP's solve, which is its first residual."""
+        mat = pc.getOperators()[1]
+        if not (
+            self._watches_residual and self._factors and not self.failure and b.ndim == 1 and self.is_of(mat)
+        ):
+            return False
+        with self._factors._working() as outcome:
+            return outcome.inverse.blinds_residual(product_with(mat, self._ranks), b, side)
+
+    def _apply(self, pc: PETSc.PC, options: Options, b: np.ndarray, x: np.ndarray, side: int) -> bool:
+        """False if approximate factors were met by preonly, and should now make way for exact ones."""
+        if not self._factors or self.failure:
+            x[...] = np.inf  # zeros would pass for convergence under left preconditioning
+            return True
+        factors, mat = self._factors, pc.getOperators()[1]
+        outcome = factors._require_outcome()
+        inverse, direct = outcome.inverse, outcome.plan.direct
+        need = self.need or (Need.SOLUTION if direct else Need.NOTHING)
+        as_asked = options.asks_for_compression or direct and options.precision == "single"
+        if as_asked or need.is_met_by(inverse) and not self._refines_all:
+            factors._solve_into(inverse.precondition, b, x, side)
+            return True
+        if inverse.is_exact and any(each.getNullSpace() for each in pc.getOperators()):
+            factors._solve_into(inverse.precondition, b, x, side)  # the range is then the host's affair
+            return True
+        is_late = need == Need.SOLUTION and not direct  # preonly came to light after the set-up
+        if not (inverse.is_self_contained or self._copy):
+            if not self.is_of(mat):  # refinement would solve with other values
+                if not is_late:
+                    factors._solve_into(inverse.precondition, b, x, side)
+                return not is_late
+            if is_late:
+                self._copy = mat.duplicate(copy=True)
+        stats = factors.stats
+        spent = inverse.refinement_steps * _SOLVE_FLOPS * stats.factor_entries
+        if is_late and not inverse.is_exact and spent > _PATIENCE[stats.compression] * stats.exact_flops:
+            return False
+        product = product_with(self._copy or mat, self._ranks)
+        try:
+            factors._solve_into(partial(inverse.solve, product=product), b, x, side)
+        except OutsideRange as error:
+            if not serves_eigensolver(pc):  # which shifts to an eigenvalue on purpose
+                if error.certain:
+                    raise
+                self._warn(pc, "the matrix is singular to rounding, and a null vector dominates a solution")
+        except np.linalg.LinAlgError:
+            if is_late and not inverse.is_exact:
+                return False
+            if need == Need.SOLUTION:  # a Krylov method judges the result itself
+                raise
+        return True
+
+    def audit(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        if not self._factors or self.failure or self._solve_failed:
+            return
+        inverse = self._factors._require_outcome().inverse
+        if ksp.getConvergedReason() < 0 and inverse.is_singular:
+            self._warn(pc, "a solve did not converge, and the matrix is singular: is the load in its range?")
+        if not claims_tolerance(ksp) or inverse.is_flawless and ksp.getIterationNumber() > 0:
+            return
+        if not self.is_of(ksp.getOperators()[0]):  # the factors of another matrix cannot estimate the error
+            watches_residual = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
+            if watches_residual and PENALTY_ROWS in self._factors._require_outcome().warnings:
+                self._warn(pc, PENALTY_ROWS)
+            return
+        try:
+            with PETSc.Log.Event("HSSMFAudit"), self._factors._working():
+                audit_solution(ksp, inverse, b, x, self._first_side or 0, self._ranks)
+        except (MemoryError, np.linalg.LinAlgError) as error:
+            self._say(pc, f"solve failed: {_cause(error)}")
+            ksp.setConvergedReason(ksp.ConvergedReason.DIVERGED_BREAKDOWN)
+
+    def _say(self, pc: PETSc.PC, message: str) -> None:
+        if pc.getComm().rank == 0:
+            report(pc, message)
+
+    def _warn(self, pc: PETSc.PC, message: str) -> None:
+        """Once in the PC's life."""
+        if message not in self._said:
+            self._said.add(message)
+            self._say(pc, f"warning: {message}")
+
+
+def _cause(error: Exception) -> str:
+    return str(error) or "out of memory"

@@ -1,0 +1,108 @@
+"""What the KSP that drives the PC needs of it, and the audit of its solutions."""
+
+from __future__ import annotations
+
+import re
+from enum import Enum, auto
+
+import numpy as np
+from petsc4py import PETSc
+
+from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.inverse import Inverse
+from pcstrum._solver.operator import Product
+
+# The ends of the prefixes that PETSc and SLEPc give to inner solvers that they make preonly.
+_PREONLY_BY_DEFAULT = re.compile(
+    r"(?:^|_)(?:sub|coarse|redundant|telescope|st|fieldsplit_(?:(?!_ksp_|_mg_|_sub_).)+"
+    r"|pc_bddc_(?:dirichlet|neumann|coarse)(?:_l\d+)?)_$"
+)
+_DEFINITE_TYPES = re.compile(r"(?:gropp|pipe[a-z]*?)?f?c[gr](?:rr|2)?|minres|symmlq|chebyshev")
+_DEFAULT_ATOL = 1e-50
+
+
+class Need(Enum):
+    NOTHING = auto()  # beyond a fixed linear operator
+    CONTRACTION = auto()
+    DEFINITENESS = auto()
+    SOLUTION = auto()  # one application is taken for it
+
+    @classmethod
+    def of(cls, ksp_type: str) -> Need:
+        ksp_type = ksp_type.lower()
+        if ksp_type in ("preonly", "none"):
+            return cls.SOLUTION
+        if ksp_type == "richardson":
+            return cls.CONTRACTION
+        return (
+            cls.DEFINITENESS if _DEFINITE_TYPES.fullmatch(ksp_type) and "gcr" not in ksp_type else cls.NOTHING
+        )
+
+    @classmethod
+    def expected(cls, pc: PETSc.PC, so_far: Need | None) -> Need | None:
+        """From the options and the prefix, since a PC has no pointer to its KSP; None if nothing tells."""
+        prefix = pc.getOptionsPrefix() or ""
+        if ksp_type := PETSc.Options().getString(f"{prefix}ksp_type", ""):
+            return cls.of(ksp_type)
+        return so_far or (cls.SOLUTION if _PREONLY_BY_DEFAULT.search(prefix) else None)
+
+    def is_met_by(self, inverse: Inverse) -> bool:
+        """By one application. Otherwise each must be refined, and the KSP then converges at once."""
+        if self == Need.DEFINITENESS:
+            return inverse.is_definite or inverse.is_exact
+        return inverse.contracts if self == Need.CONTRACTION else self == Need.NOTHING
+
+
+def serves_eigensolver(pc: PETSc.PC) -> bool:
+    return f"_{pc.getOptionsPrefix() or ''}".endswith("_st_")
+
+
+def product_with(mat: PETSc.Mat, ranks: Ranks) -> Product:
+    """For single vectors."""
+
+    def product(x: np.ndarray, side: int) -> np.ndarray:
+        ranks.any(False)  # no rank has failed, so all will make PETSc's collective calls
+        given, result = mat.createVecs()
+        given.array[:] = x
+        (mat.multTranspose if side else mat.mult)(given, result)
+        y = result.array_r.astype(x.dtype)
+        given.destroy(), result.destroy()
+        return y
+
+    return product
+
+
+def claims_tolerance(ksp: PETSc.KSP) -> bool:
+    """Whether the solve has ended by its relative tolerance, or by a residual that all but vanished."""
+    reason, (rtol, atol, *_) = ksp.getConvergedReason(), ksp.getTolerances()
+    reasons = ksp.ConvergedReason
+    vanished = reason == reasons.CONVERGED_ATOL and atol <= _DEFAULT_ATOL
+    return rtol > 0 and (reason in (reasons.CONVERGED_RTOL, reasons.CONVERGED_HAPPY_BREAKDOWN) or vanished)
+
+
+def audit_solution(
+    ksp: PETSc.KSP, inverse: Inverse, b: PETSc.Vec, x: PETSc.Vec, likely_side: int, ranks: Ranks
+) -> None:
+    """Corrects x, and adds the steps of that to the iterations. Raises LinAlgError if it cannot."""
+    mat = ksp.getOperators()[0]
+    spaces, product = (mat.getNullSpace(), mat.getTransposeNullSpace()), product_with(mat, ranks)
+
+    def without(space: PETSc.NullSpace, array: np.ndarray) -> np.ndarray:
+        if not space:
+            return array
+        ranks.any(False)
+        vector = mat.createVecRight()
+        vector.array[:] = array
+        space.remove(vector)
+        array = vector.array_r.astype(array.dtype)
+        vector.destroy()
+        return array
+
+    wide = np.promote_types(PETSc.ScalarType, np.float64)
+    solution, given = x.array_r.astype(wide), b.array_r.astype(wide, copy=False)
+    side = inverse.solved_side(product, given, solution, likely_side)
+    given = without(spaces[1 - side], given)
+    projection = (lambda array: without(spaces[side], array)) if spaces[side] else None
+    if steps := inverse.audit(product, given, solution, side, ksp.rtol, projection):
+        x.array[:] = solution
+        ksp.setIterationNumber(ksp.getIterationNumber() + steps)

@@ -2,7 +2,8 @@
 # make demo         solve a 3D problem through PETSc
 # make test         run the tests
 # make test-install install a wheel into a fresh environment and use it; FROM=sdist or FROM=git instead
-# make lint         run ruff, cython-lint and mypy
+# make lint         check the format, and run ruff, cython-lint and mypy
+# make format       format the Python code and sort its imports
 # make hosts        install the programs that the tests run the preconditioner in
 # make sanitize     run the tests of the compiled code under AddressSanitizer and UBSan
 # make test-newest  run the tests on the newest PETSc and NumPy from PyPI
@@ -20,14 +21,14 @@ TESTS ?=
 FROM ?= wheel
 
 BIN = $(VENV)/bin
-COMPILED_TESTS = $(addprefix tests/,analysis dense hss solver stress test_public_matrices.py petsc/test_mpi.py)
+COMPILED_TESTS = $(addprefix tests/,analysis dense distributed fronts hss runtime solver test_public_matrices.py test_stress.py)
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 # Build, and test what was built, in the folder build/$(1). The modules in the source tree stay as they are.
 build_apart = setup.py --quiet build --build-base build/$(1) --build-lib build/$(1)/lib
 test_apart = PYTHONPATH="$(CURDIR)/build/$(1)/lib" $(2)/bin/python -P -m pytest
 
-.PHONY: build demo test test-install lint hosts sanitize test-newest docs clean
+.PHONY: build demo test test-install lint format hosts sanitize test-newest docs clean
 
 build: $(VENV)/ready
 	$(BIN)/python setup.py --quiet build_ext --inplace
@@ -47,9 +48,14 @@ test-install: build
 
 # cython-lint looks for pycodestyle on PATH.
 lint: $(VENV)/ready
+	$(BIN)/python -m ruff format --check
 	$(BIN)/python -m ruff check
 	find pcstrum -name '*.pyx' -o -name '*.pxd' -o -name '*.pxi' | PATH="$(BIN):$$PATH" xargs -r cython-lint
 	$(BIN)/python -m mypy
+
+format: $(VENV)/ready
+	$(BIN)/python -m ruff check --select I --fix
+	$(BIN)/python -m ruff format
 
 # The environment is made again, since a host can bring packages that need adjusting to.
 hosts: $(VENV)/ready

@@ -36,7 +36,10 @@ DIRECTIVES = {
     "wraparound": False,
     "cdivision": True,
     "initializedcheck": False,
+    "auto_pickle": False,
 }
+# Cython's support for typed memory views, compiled once instead of into each module that has any.
+SHARED_UTILITY = "pcstrum._runtime.cython_utility"
 JOBS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
@@ -52,7 +55,11 @@ class BuildModules(build_ext):
         compile_flags += [flag for flag in wanted if self.builds(PLAIN_PROGRAM, [flag], [])]
         folder = os.path.dirname(self.build_temp)
         translated = cythonize(
-            self.extensions, build_dir=folder, compiler_directives=DIRECTIVES, nthreads=JOBS
+            self.extensions,
+            build_dir=folder,
+            compiler_directives=DIRECTIVES,
+            nthreads=JOBS,
+            shared_utility_qualified_name=SHARED_UTILITY,
         )
         by_name = {extension.name: extension for extension in translated}
         for extension in self.extensions:
@@ -96,7 +103,7 @@ def dependencies() -> list[str]:
 def modules() -> list[Extension]:
     package = Path("pcstrum")
     headers = sorted(map(str, package.rglob("*.h")))
-    return [
+    return [Extension(SHARED_UTILITY, [])] + [
         Extension(".".join(source.with_suffix("").parts), [str(source)], include_dirs=["."], depends=headers)
         for source in sorted(package.rglob("*.pyx"))
     ]

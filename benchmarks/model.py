@@ -13,12 +13,13 @@ import numpy as np
 import systems
 from tables import number, print_table
 
-from pcstrum._analysis.graph import symmetric_graph
-from pcstrum._analysis.tree import outline_tree
+from pcstrum._analysis.ordering.graph import symmetric_graph
+from pcstrum._analysis.symbolic.tree import outline_tree
 from pcstrum._distributed.mapping import front_weights, map_fronts
+from pcstrum._fronts.kinds import KINDS
 from pcstrum._solver.costs import Costs
 
-ENTRY_BYTES, MIN_SEPARATOR, LEAF_SIZE = 4, 128, 64
+ENTRY_BYTES, MIN_SEPARATOR, LEAF_SIZE = 4, KINDS["scaled"].min_separator[0], KINDS["scaled"].leaf_size
 
 
 def by_rank(holders: np.ndarray, each: np.ndarray, ranks: int) -> np.ndarray:
@@ -40,19 +41,19 @@ def longest_path(holders: np.ndarray, times: np.ndarray, ranks: int) -> float:
 
 
 def model(parent: np.ndarray, costs: Costs, ranks: int) -> list[str]:
-    compressed, pivots, rest = costs.pivots >= MIN_SEPARATOR, costs.pivots, costs.rest
+    compressed, pivots, update_size = costs.pivots >= MIN_SEPARATOR, costs.pivots, costs.update_size
     holders = map_fronts(parent, front_weights(costs, compressed), ranks)
     count, (flops, entries) = holders[:, 1], costs.expected(compressed)
     load = by_rank(holders, flops / count, ranks)
     # No more ranks can work on a front than it has clusters or block columns.
-    busy = np.minimum(count, np.ceil(np.maximum(pivots / LEAF_SIZE, rest / 32)))
+    busy = np.minimum(count, np.ceil(np.maximum(pivots / LEAF_SIZE, update_size / 32)))
     speed_up = flops.sum() / longest_path(holders, flops / busy, ranks)
 
-    update = rest**2 / 2
+    update = update_size**2 / 2
     arriving = np.bincount(parent + 1, update, len(parent) + 1)[1:]
     factors = by_rank(holders, entries / count, ranks)
     # Scaled fronts take both triangles of their pivot block.
-    working = (update + arriving + compressed * pivots * (pivots + rest) / 2) / busy
+    working = (update + arriving + compressed * pivots * (pivots + update_size) / 2) / busy
     peaks = factors + [
         working[(holders[:, 0] <= r) & (r < holders.sum(axis=1))].max(initial=0) for r in range(ranks)
     ]

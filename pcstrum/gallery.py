@@ -66,8 +66,11 @@ def _convection_diffusion(k: int, dim: int, viscosity: float = 1e-4) -> sp.csr_m
         wind = [x * (1 - x) * (2 * y - 1), -y * (1 - y) * (2 * x - 1)]
     else:
         (z,) = rest
-        wind = [2 * x * (1 - x) * (2 * y - 1) * z, -y * (1 - y) * (2 * x - 1),
-                -(2 * x - 1) * (2 * y - 1) * z * (1 - z)]
+        wind = [
+            2 * x * (1 - x) * (2 * y - 1) * z,
+            -y * (1 - y) * (2 * x - 1),
+            -(2 * x - 1) * (2 * y - 1) * z * (1 - z),
+        ]
     backward = sp.diags([-1.0, 1.0], [-1, 0], (k, k))
     matrix = viscosity * _poisson(k, dim)
     for axis, v in enumerate(wind):
@@ -79,8 +82,11 @@ def _convection_diffusion(k: int, dim: int, viscosity: float = 1e-4) -> sp.csr_m
 def _line(weights: np.ndarray, element: list[list[float]]) -> sp.csr_matrix:
     """Assemble a 2x2 element matrix along a line, one weight per cell."""
     cells = np.arange(len(weights))
-    parts = [sp.coo_matrix((weights * element[i][j], (cells + i, cells + j)), (len(cells) + 1,) * 2)
-             for i in range(2) for j in range(2)]
+    parts = [
+        sp.coo_matrix((weights * element[i][j], (cells + i, cells + j)), (len(cells) + 1,) * 2)
+        for i in range(2)
+        for j in range(2)
+    ]
     return sp.csr_matrix(sum(parts))
 
 
@@ -107,11 +113,15 @@ def _elasticity(k: int, poisson_ratio: float = 0.45) -> sp.csr_matrix:
         def factor(axis: int) -> sp.csr_matrix:
             s, m, d = (stiffness, mass, derivative) if axis == 0 else free
             return s if axis == i == j else d if axis == i else d.T if axis == j else m
+
         return _kron([factor(a) for a in range(3)])
 
     laplacian = sum(gradients(a, a) for a in range(3))
-    blocks = ((i, j, lame * gradients(i, j) + gradients(j, i) + (laplacian if i == j else 0 * laplacian))
-              for i in range(3) for j in range(3))
+    blocks = (
+        (i, j, lame * gradients(i, j) + gradients(j, i) + (laplacian if i == j else 0 * laplacian))
+        for i in range(3)
+        for j in range(3)
+    )
     return sum(sp.kron(b, sp.coo_matrix(([1.0], ([i], [j])), (3, 3)), format="csr") for i, j, b in blocks)
 
 

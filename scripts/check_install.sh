@@ -39,4 +39,4 @@ say "with PETSc and pytest, borrowed from $1"
 for folder in site.getsitepackages(): print(f"import site; site.addsitedir({folder!a})")' > "$site/borrowed.pth"
 [ "$(env/bin/python -c 'import pcstrum; print(*pcstrum.__path__)')" = "$site/pcstrum" ] ||
     fail "the checkout hides the installed package"
-env/bin/python -m pytest -q -p no:cacheprovider "$checkout"/tests/tools/test_{solve,presets}.py
+env/bin/python -m pytest -q -p no:cacheprovider "$checkout"/tests/tools/{commands/test_solve,test_presets}.py

@@ -45,7 +45,7 @@ def test_paper(run):
 
 def test_a_comparison_is_cut_off_resumed_and_rerun(run):
     for limit in (0.0001, 600):
-        run("compare.py", f"--parts peers --problems P3D --rerun pcstrum --limit {limit}")
+        run("compare.py", f"--parts iterative --problems P3D --rerun pcstrum --limit {limit}")
     rows, records = run("compare.py", "--parts columns --problems P3D --resume")
     assert [record["status"] for record in records] == ["cut off", "solved"]
     assert float(rows["P3D 12"][0]) == pytest.approx(records[-1]["apply_s"], rel=0.01)

@@ -1,19 +1,19 @@
+import json
 import re
 import shlex
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
 import scipy.io
-from command import ENVIRONMENT
 
 import pcstrum
 from pcstrum import gallery
 
-ROOT = Path(__file__).resolve().parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+from support.processes import ENVIRONMENT, ROOT, last_number, python, succeeded
+
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def test_python_examples_solve_their_systems():
@@ -62,3 +62,30 @@ def test_the_readme_example_converges():
     names = {"pcstrum": pcstrum, "scipy": scipy, "A": gallery.build("C2D", 9), "b": np.ones(81)}
     exec(example, names)
     assert np.allclose(names["A"] @ names["x"], 1)
+
+
+def test_the_tutorial_runs_as_it_is_told():
+    """Its exact solves run on a coarser mesh."""
+    for module in ("petsc4py", "skfem"):
+        pytest.importorskip(module)
+    page = (ROOT / "docs/tutorial.md").read_text()
+    (excerpt,) = re.findall(r"```python\n(.*?)```", page, re.DOTALL)
+    assert excerpt in (ROOT / "examples/block.py").read_text()
+    mumps, direct, iterative = (
+        line.split() for line in re.findall(r"^python examples/block.py (.*)", page, re.M)
+    )
+
+    def output(*options):
+        return succeeded(python(ROOT / "examples/block.py", *options))
+
+    def without_numbers(text):
+        return [re.sub(r"\d[\d.e+-]*", "#", line).split() for line in text.splitlines() if "..." not in line]
+
+    result, view = re.findall(r"```text\n(.*?)```", page, re.DOTALL)
+    printed = output(*iterative)
+    assert [line for line in without_numbers(view + result) if line not in without_numbers(printed)] == []
+    for label, tolerance in {"displacement": 1e-5, "unknowns,": 0.2, "factor entries": 0.05}.items():
+        assert last_number(label, printed) == pytest.approx(last_number(label, view + result), rel=tolerance)
+    if "mumps" in json.loads(succeeded(python("-m", "pcstrum._tools.commands.probes", "petsc")))["packages"]:
+        exact = [last_number("displacement", output(*options, "-cells", 8)) for options in (mumps, direct)]
+        assert exact[0] == pytest.approx(exact[1], rel=1e-5)

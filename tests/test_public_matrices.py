@@ -4,19 +4,18 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse as sp
-from convergence import iterations, preconditioned_solve, right_hand_side
 
 import pcstrum
 
-SOLVABLE = [
-    "1138_bus", "bcsstk13", "aug3dcqp", "tuma2", "hangGlider_2", "west0479", "nnc1374", "rajat19",
-    "adder_dcop_05", "olm500", "young1c",
-]
+from support.convergence import iterations, preconditioned_solve, right_hand_side
+from support.random_matrices import FULL_STRUCTURAL_RANK
+
 REFUSED = {
     "zenios": (np.linalg.LinAlgError, "structurally singular"),
     "lp_e226": (ValueError, "rectangular"),
 }
 NUMERICALLY_SINGULAR = "reorientation_1"
+SOLVABLE = [name for name in FULL_STRUCTURAL_RANK if name != NUMERICALLY_SINGULAR]
 
 
 def read(shared, name):
@@ -33,7 +32,7 @@ def test_no_matrix_market_file_is_left_out(shared):
 def test_solved(shared, name, symmetry):
     """In one cycle, since PETSc's GMRES believes its own residual and would not restart."""
     A = read(shared, name)
-    assert iterations(A, pcstrum.factorize(A, symmetry=symmetry), 1e-10, cycles=1) <= 5
+    assert iterations(A, pcstrum.factorize(A, symmetry=symmetry), 1e-10, right_hand_side(A), cycles=1) <= 5
 
 
 @pytest.mark.parametrize(("kind", "leaf_size"), [("randomized", 16), ("scaled", 4)])
@@ -43,7 +42,7 @@ def test_solved_with_compressed_fronts(shared, name, kind, leaf_size):
     levels = pcstrum.factorize(A, compression="none").stats.levels
     smallest = max(level.max_separator for level in levels) // 2
     factors = pcstrum.factorize(A, compression=kind, rtol=1e-6, min_separator=smallest, leaf_size=leaf_size)
-    assert iterations(A, factors, 1e-10) <= 30
+    assert iterations(A, factors, 1e-10, right_hand_side(A)) <= 30
     assert factors.stats.compressed_fronts > 0
 
 
@@ -52,7 +51,7 @@ def test_a_randomized_front_with_a_singular_pivot_block_is_merged(shared, seed):
     A = read(shared, "tuma2")
     options = {"compression": "randomized", "rtol": 1e-6, "min_separator": 31, "leaf_size": 16}
     factors = pcstrum.factorize(A, seed=seed, **options)
-    assert factors.stats.replaced_pivots == 0 and iterations(A, factors, 1e-10) <= 3
+    assert factors.stats.replaced_pivots == 0 and iterations(A, factors, 1e-10, right_hand_side(A)) <= 3
 
 
 @pytest.mark.parametrize("kind", ["auto", "none", "randomized", "scaled"])

@@ -10,8 +10,8 @@ import numpy as np
 DTYPES = tuple(np.dtype(name) for name in ("float32", "float64", "complex64", "complex128"))
 
 
-cdef Kind kind_of(dtype) except *:
-    return <Kind><int>DTYPES.index(np.dtype(dtype))
+cdef Dtype dtype_code(dtype) except *:
+    return <Dtype><int>DTYPES.index(np.dtype(dtype))
 
 
 cdef Matrix view_of(array) except *:
@@ -19,18 +19,18 @@ cdef Matrix view_of(array) except *:
     cdef void* data = <void*><size_t>array.ctypes.data
     rows, cols = array.shape
     if array.flags.c_contiguous:
-        return transposed(view(data, cols, rows, kind_of(array.dtype)))
+        return transposed(view(data, cols, rows, dtype_code(array.dtype)))
     if array.flags.f_contiguous:
-        return view(data, rows, cols, kind_of(array.dtype))
+        return view(data, rows, cols, dtype_code(array.dtype))
     raise ValueError("the array is not contiguous")
 
 
 cdef object array_of(Matrix a):
     if entries(a) == 0:
-        return np.empty((a.rows, a.cols), DTYPES[a.kind])
-    cdef Py_ssize_t size = item_size(a.kind)
+        return np.empty((a.rows, a.cols), DTYPES[a.dtype])
+    cdef Py_ssize_t size = item_size(a.dtype)
     memory = PyMemoryView_FromMemory(a.data, address(a, a.rows - 1, a.cols - 1) + size - a.data, PyBUF_WRITE)
-    return np.ndarray((a.rows, a.cols), DTYPES[a.kind], memory,
+    return np.ndarray((a.rows, a.cols), DTYPES[a.dtype], memory,
                       strides=(row_step(a) * size, col_step(a) * size))
 
 

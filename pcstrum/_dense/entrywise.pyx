@@ -3,31 +3,10 @@
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy, memset
 
-from pcstrum._dense.matrix cimport (
-    COMPLEX64,
-    FLOAT32,
-    FLOAT64,
-    HERMITIAN,
-    address,
-    block,
-    col_piece,
-    col_step,
-    count_work,
-    diagonal_block,
-    entries,
-    float_complex,
-    get,
-    is_complex,
-    is_double,
-    item_size,
-    new_matrix,
-    pieces,
-    put,
-    real,
-    row_step,
-    scalar,
-    transposed,
-)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, HERMITIAN, address, block, col_piece,
+                                    col_step, count_work, diagonal_block, entries, float_complex, get,
+                                    is_complex, is_double, item_size, new_matrix, pieces, put, real, row_step,
+                                    scalar, transposed)
 from pcstrum._runtime.platform cimport vectorized
 from pcstrum._runtime.team cimport parallel_for
 
@@ -55,10 +34,10 @@ cdef void _zero_piece(void* context, ptrdiff_t index) noexcept nogil:
     cdef int col
     a = col_piece(a, index, _task_columns(a))
     if a.ld == a.rows:
-        memset(a.data, 0, entries(a) * item_size(a.kind))
+        memset(a.data, 0, entries(a) * item_size(a.dtype))
     else:
         for col in range(a.cols):
-            memset(address(a, 0, col), 0, a.rows * item_size(a.kind))
+            memset(address(a, 0, col), 0, a.rows * item_size(a.dtype))
 
 
 cdef void set_identity(Matrix a) noexcept nogil:
@@ -83,13 +62,13 @@ cdef void _copy_piece(void* context, ptrdiff_t index) noexcept nogil:
     cdef Matrix target = col_piece(pair[1], index, _task_columns(pair[1]))
     cdef int col
     if not source.by_rows and source.ld == target.ld == target.rows:
-        memcpy(target.data, source.data, entries(target) * item_size(target.kind))
+        memcpy(target.data, source.data, entries(target) * item_size(target.dtype))
     elif not source.by_rows:
         for col in range(target.cols):
-            memcpy(address(target, 0, col), address(source, 0, col), target.rows * item_size(target.kind))
-    elif item_size(target.kind) == 4:
+            memcpy(address(target, 0, col), address(source, 0, col), target.rows * item_size(target.dtype))
+    elif item_size(target.dtype) == 4:
         _transpose(<float*>source.data, source.ld, <float*>target.data, target)
-    elif item_size(target.kind) == 8:
+    elif item_size(target.dtype) == 8:
         _transpose(<double*>source.data, source.ld, <double*>target.data, target)
     else:
         _transpose(<double_complex*>source.data, source.ld, <double_complex*>target.data, target)
@@ -106,7 +85,7 @@ cdef void _transpose(scalar* source, ptrdiff_t source_ld, scalar* target, Matrix
 cdef Matrix duplicate(Matrix a, Lifetime lifetime) noexcept nogil:
     """A contiguous copy with the same layout."""
     cdef Matrix columns = _by_columns(a)
-    cdef Matrix result = new_matrix(columns.rows, columns.cols, a.kind, lifetime)
+    cdef Matrix result = new_matrix(columns.rows, columns.cols, a.dtype, lifetime)
     copy(columns, result)
     return transposed(result) if a.by_rows else result
 
@@ -117,12 +96,12 @@ cdef void scale(Matrix a, double factor) noexcept nogil:
 
 cdef void add_multiple(double_complex weight, Matrix x, Matrix y) noexcept nogil:
     """y += weight x, for one contiguous row."""
-    count_work(y.kind, 2 * y.cols)
-    if y.kind == FLOAT32:
+    count_work(y.dtype, 2 * y.cols)
+    if y.dtype == FLOAT32:
         _add_multiple(<float>weight.real, <float*>x.data, <float*>y.data, y.cols)
-    elif y.kind == FLOAT64:
+    elif y.dtype == FLOAT64:
         _add_multiple(weight.real, <double*>x.data, <double*>y.data, y.cols)
-    elif y.kind == COMPLEX64:
+    elif y.dtype == COMPLEX64:
         _add_multiple(<float_complex>weight, <float_complex*>x.data, <float_complex*>y.data, y.cols)
     else:
         _add_multiple(weight, <double_complex*>x.data, <double_complex*>y.data, y.cols)
@@ -135,14 +114,14 @@ cdef vectorized _add_multiple(scalar weight, scalar* x, scalar* y, ptrdiff_t cou
 
 
 cdef void conjugate(Matrix a) noexcept nogil:
-    if is_complex(a.kind):
+    if is_complex(a.dtype):
         _scale_parts(_by_columns(a), 1, -1)
 
 
 cdef void _scale_parts(Matrix a, double even, double odd) noexcept nogil:
-    cdef int col, lanes = a.rows << is_complex(a.kind)
+    cdef int col, lanes = a.rows << is_complex(a.dtype)
     for col in range(a.cols):
-        if is_double(a.kind):
+        if is_double(a.dtype):
             _scale_lanes(<double*>address(a, 0, col), lanes, even, odd)
         else:
             _scale_lanes(<float*>address(a, 0, col), lanes, <float>even, <float>odd)
@@ -176,9 +155,9 @@ cdef void mirror_lower(Matrix a, Symmetry symmetry) noexcept nogil:
 
 cdef void column_norms(Matrix a, double* squares) noexcept nogil:
     """The squared 2-norms of contiguous columns."""
-    cdef int col, lanes = a.rows << is_complex(a.kind)
+    cdef int col, lanes = a.rows << is_complex(a.dtype)
     for col in range(a.cols):
-        if is_double(a.kind):
+        if is_double(a.dtype):
             _sum_squares(<double*>address(a, 0, col), lanes, &squares[col])
         else:
             _sum_squares(<float*>address(a, 0, col), lanes, &squares[col])
@@ -196,9 +175,9 @@ cdef vectorized _sum_squares(real* lanes, ptrdiff_t count, double* total) noexce
 
 
 cdef void swap_rows(Matrix a, int first, int second) noexcept nogil:
-    if a.kind == FLOAT32:
+    if a.dtype == FLOAT32:
         _swap(<float*>a.data, a, first, second)
-    elif a.kind == FLOAT64 or a.kind == COMPLEX64:
+    elif a.dtype == FLOAT64 or a.dtype == COMPLEX64:
         _swap(<double*>a.data, a, first, second)
     else:
         _swap(<double_complex*>a.data, a, first, second)

@@ -2,19 +2,8 @@
 
 from libc.stddef cimport ptrdiff_t
 
-from pcstrum._dense.matrix cimport (
-    COMPLEX64,
-    FLOAT32,
-    FLOAT64,
-    col_block,
-    col_step,
-    double_complex,
-    float_complex,
-    is_double,
-    pieces,
-    row_step,
-    scalar,
-)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, col_block, col_step, double_complex,
+                                    float_complex, is_double, pieces, row_step, scalar)
 from pcstrum._dense.quads cimport load_quad, store_quad
 from pcstrum._runtime.platform cimport prefetch, vectorized
 
@@ -52,11 +41,11 @@ cdef void gather_block(Matrix source, const int* rows, const int* cols, Matrix t
 
 
 cdef void _move_rows(Move move, Matrix packed, const int* index, Matrix spread) noexcept nogil:
-    if packed.kind == FLOAT32:
+    if packed.dtype == FLOAT32:
         _move(move, <float*>packed.data, packed, index, spread)
-    elif packed.kind == FLOAT64:
+    elif packed.dtype == FLOAT64:
         _move(move, <double*>packed.data, packed, index, spread)
-    elif packed.kind == COMPLEX64:
+    elif packed.dtype == COMPLEX64:
         _move(move, <float_complex*>packed.data, packed, index, spread)
     else:
         _move(move, <double_complex*>packed.data, packed, index, spread)
@@ -100,7 +89,7 @@ cdef inline void _move_all(Move move, scalar* data, Matrix packed, const int* in
         y = <scalar*>spread.data
         for i in range(packed.rows):
             _move_entry(move, data + i, y + index[i])
-    elif packed.by_rows and spread.by_rows and is_double(packed.kind) and 4 * quads == width:
+    elif packed.by_rows and spread.by_rows and is_double(packed.dtype) and 4 * quads == width:
         for i in range(packed.rows):
             x, y = data + i * packed.ld, <scalar*>spread.data + index[i] * spread.ld
             ahead = <scalar*>spread.data + index[min(i + 8, packed.rows - 1)] * spread.ld
@@ -124,11 +113,11 @@ cdef void extend_add(Matrix source, Places rows, Places cols, Matrix target, int
     """target[rows[i], cols[j]] += source[i, j] wherever i - j >= diagonal; source has contiguous columns."""
     if source.rows == 0:
         return
-    if source.kind == FLOAT32:
+    if source.dtype == FLOAT32:
         _extend_add(<float*>source.data, source, rows, cols, target, diagonal)
-    elif source.kind == FLOAT64:
+    elif source.dtype == FLOAT64:
         _extend_add(<double*>source.data, source, rows, cols, target, diagonal)
-    elif source.kind == COMPLEX64:
+    elif source.dtype == COMPLEX64:
         _extend_add(<float_complex*>source.data, source, rows, cols, target, diagonal)
     else:
         _extend_add(<double_complex*>source.data, source, rows, cols, target, diagonal)

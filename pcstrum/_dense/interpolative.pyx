@@ -8,20 +8,8 @@ when cancellation has made those unreliable.
 from libc.math cimport isfinite, sqrt
 
 from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, scale, swap_rows
-from pcstrum._dense.matrix cimport (
-    SCRATCH,
-    block,
-    col_block,
-    cols_from,
-    epsilon,
-    get,
-    new_matrix,
-    new_vectors,
-    put,
-    row_block,
-    squared,
-    transposed,
-)
+from pcstrum._dense.matrix cimport (SCRATCH, block, col_block, cols_from, epsilon, get, new_matrix,
+                                    new_vectors, put, row_block, squared, transposed)
 from pcstrum._dense.product cimport multiply
 from pcstrum._dense.triangular cimport UPPER, solve_triangular
 from pcstrum._runtime.team cimport NOT_FINITE, fail, scratch
@@ -37,7 +25,7 @@ cdef int interpolate_columns(Matrix a, double rtol, double atol, int most, int* 
     k is the first step with R[k, k] <= max(rtol R[0, 0], atol); -1 is returned if that is past `most`.
     `a` has contiguous columns and is destroyed. The coefficients are scratch.
     """
-    cdef Matrix r = new_vectors(max(min(most, a.cols), 0), a.cols, a.kind, SCRATCH)
+    cdef Matrix r = new_vectors(max(min(most, a.cols), 0), a.cols, a.dtype, SCRATCH)
     cdef int rank = _pivoted_qr(a, rtol, atol, r, order)
     if rank >= 0:
         coefficients[0] = block(r, 0, rank, rank, a.cols - rank)
@@ -48,7 +36,7 @@ cdef int interpolate_columns(Matrix a, double rtol, double atol, int most, int* 
 cdef int _pivoted_qr(Matrix a, double rtol, double atol, Matrix r, int* order) noexcept nogil:
     cdef double* norms = <double*>scratch(a.cols * sizeof(double))      # squared, as are these:
     cdef double reliable = 0, enough = atol * atol
-    cdef Matrix conjugated = new_matrix(a.rows, BLOCK, a.kind, SCRATCH)     # conj(Q) of this block
+    cdef Matrix conjugated = new_matrix(a.rows, BLOCK, a.dtype, SCRATCH)     # conj(Q) of this block
     cdef int j, best, rank = 0, start = 0
     for j in range(a.cols):
         order[j] = j
@@ -61,7 +49,7 @@ cdef int _pivoted_qr(Matrix a, double rtol, double atol, Matrix r, int* order) n
             if norms[j] > norms[best]:
                 best = j
         if rank == start:
-            reliable = sqrt(epsilon(a.kind)) * norms[best]
+            reliable = sqrt(epsilon(a.dtype)) * norms[best]
         elif rank == start + BLOCK or norms[best] < reliable:
             multiply(-1, col_block(a, start, rank - start),
                      block(r, start, rank, rank - start, a.cols - rank),

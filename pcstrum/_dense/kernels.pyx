@@ -8,16 +8,8 @@ from pcstrum._dense.indexed cimport WHOLE, Places, extend_add
 from pcstrum._dense.interpolative cimport interpolate_columns
 from pcstrum._dense.ldl cimport factor_ldl
 from pcstrum._dense.lu cimport factor_lu
-from pcstrum._dense.matrix cimport (
-    GENERAL,
-    HERMITIAN,
-    SYMMETRIC,
-    Matrix,
-    Symmetry,
-    block,
-    row_block,
-    rows_from,
-)
+from pcstrum._dense.matrix cimport (GENERAL, HERMITIAN, SYMMETRIC, Matrix, Symmetry, block, row_block,
+                                    rows_from)
 from pcstrum._dense.orthogonal cimport factor_qr
 from pcstrum._dense.packed cimport pack_lower, solve_packed, solve_packed_transposed
 from pcstrum._dense.pivots cimport Pivot, apply_pivots, apply_signs

@@ -10,34 +10,11 @@ from libc.math cimport fabs, sqrt
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport conjugate, duplicate, mirror_lower
-from pcstrum._dense.matrix cimport (
-    COMPLEX64,
-    FLOAT32,
-    FLOAT64,
-    HERMITIAN,
-    SCRATCH,
-    SYMMETRIC,
-    block,
-    count_work,
-    diagonal_block,
-    float_complex,
-    get,
-    halve,
-    is_complex,
-    put,
-    rows_from,
-    scalar,
-    squared,
-    transposed,
-)
-from pcstrum._dense.pivots cimport (
-    apply_pivots,
-    apply_signs,
-    count_negative,
-    power_of_i,
-    safe_pivot,
-    tiny_pivot,
-)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, HERMITIAN, SCRATCH, SYMMETRIC, block,
+                                    count_work, diagonal_block, float_complex, get, halve, is_complex, put,
+                                    rows_from, scalar, squared, transposed)
+from pcstrum._dense.pivots cimport (apply_pivots, apply_signs, count_negative, power_of_i, safe_pivot,
+                                    tiny_pivot)
 from pcstrum._dense.product cimport multiply_lower
 from pcstrum._dense.triangular cimport LOWER, solve_triangular
 from pcstrum._runtime.platform cimport vectorized
@@ -48,15 +25,15 @@ cdef extern from "<complex.h>" nogil:
     double_complex csqrt(double_complex)
 
 cdef enum:
-    PIVOT_BLOCK = 64
+    PIVOT_BLOCK = 64  # order at which the recursion ends
 
 cdef double THRESHOLD = 0.1     # a diagonal entry serves if it is this large against its column
 
 
 cdef void factor_ldl(Matrix a, Symmetry symmetry, Pivot* pivots) noexcept nogil:
     """Overwrite the lower triangle with L; the upper is work space. `a` has contiguous columns."""
-    cdef int half = halve(a.rows), rest = a.rows - half
-    cdef Matrix below = block(a, half, 0, rest, half), corner = diagonal_block(a, half, rest)
+    cdef int half = halve(a.rows), trailing = a.rows - half
+    cdef Matrix below = block(a, half, 0, trailing, half), corner = diagonal_block(a, half, trailing)
     cdef void* mark
     if a.rows > PIVOT_BLOCK:
         factor_ldl(diagonal_block(a, 0, half), symmetry, pivots)
@@ -65,14 +42,14 @@ cdef void factor_ldl(Matrix a, Symmetry symmetry, Pivot* pivots) noexcept nogil:
         multiply_lower(-1, below, transposed(mirrored_factor(below, symmetry, pivots)), 1, corner)
         release_scratch(mark)
         factor_ldl(corner, symmetry, pivots + half)
-        apply_pivots(pivots + half, rest, below)
+        apply_pivots(pivots + half, trailing, below)
         return
-    count_work(a.kind, a.rows**3 / 3.0)
-    if a.kind == FLOAT32:
+    count_work(a.dtype, a.rows**3 / 3.0)
+    if a.dtype == FLOAT32:
         _factor_block(<float*>a.data, a, symmetry, pivots)
-    elif a.kind == FLOAT64:
+    elif a.dtype == FLOAT64:
         _factor_block(<double*>a.data, a, symmetry, pivots)
-    elif a.kind == COMPLEX64:
+    elif a.dtype == COMPLEX64:
         _factor_block(<float_complex*>a.data, a, symmetry, pivots)
     else:
         _factor_block(<double_complex*>a.data, a, symmetry, pivots)
@@ -104,7 +81,7 @@ cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, Pivot* 
     cdef scalar* column
     cdef scalar* other
     cdef scalar weight, one = 1
-    cdef double largest, tiny = tiny_pivot(a.kind)
+    cdef double largest, tiny = tiny_pivot(a.dtype)
     cdef ptrdiff_t i, j, k
     for k in range(a.rows):
         column = data + k * a.ld
@@ -133,48 +110,48 @@ cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, Pivot* 
 cdef void take_root(Matrix a, int k, Symmetry symmetry, Pivot* pivot) noexcept nogil:
     """Turn the pivot a[k, k] into L[k, k] and its sign."""
     cdef double_complex value = get(a, k, k)
-    if is_complex(a.kind) and symmetry == SYMMETRIC:
-        put(a, k, k, csqrt(safe_pivot(value, a.kind)))
+    if is_complex(a.dtype) and symmetry == SYMMETRIC:
+        put(a, k, k, csqrt(safe_pivot(value, a.dtype)))
     else:
-        value = safe_pivot(value.real, a.kind)
+        value = safe_pivot(value.real, a.dtype)
         pivot.sign = -1 if value.real < 0 else 1
         put(a, k, k, sqrt(fabs(value.real)))
 
 
 cdef void _bring_pivot(Matrix a, int k, Symmetry symmetry, Pivot* pivot) noexcept nogil:
     """Make a[k, k] comparable with the largest entry that is left."""
-    cdef Matrix rest = diagonal_block(a, k, a.rows - k)
+    cdef Matrix trailing = diagonal_block(a, k, a.rows - k)
     cdef int i, j, best = 0, row = 1, col = 0
     cdef double size, on_diagonal = 0, off_diagonal = 0
-    for j in range(rest.rows):
-        size = squared(get(rest, j, j))
+    for j in range(trailing.rows):
+        size = squared(get(trailing, j, j))
         if size > on_diagonal:
             on_diagonal, best = size, j
-        for i in range(j + 1, rest.rows):
-            size = squared(get(rest, i, j))
+        for i in range(j + 1, trailing.rows):
+            size = squared(get(trailing, i, j))
             if size > off_diagonal:
                 off_diagonal, row, col = size, i, j
-    mirror_lower(rest, symmetry)
+    mirror_lower(trailing, symmetry)
     pivot.swap = best
     if on_diagonal < 0.25 * off_diagonal:
         pivot.swap, pivot.partner = col, row
-        pivot.phase = best_phase(get(rest, col, col), get(rest, row, col), get(rest, col, row),
-                                 get(rest, row, row), a.kind, symmetry)
+        pivot.phase = best_phase(get(trailing, col, col), get(trailing, row, col), get(trailing, col, row),
+                                 get(trailing, row, row), a.dtype, symmetry)
     apply_pivots(pivot, 1, rows_from(a, k))
     cdef Pivot for_columns = pivot[0]
     if symmetry == HERMITIAN:
         for_columns.phase = -pivot.phase & 3
-    apply_pivots(&for_columns, 1, transposed(rest))
+    apply_pivots(&for_columns, 1, transposed(trailing))
 
 
-cdef int best_phase(double_complex pp, double_complex qp, double_complex pq, double_complex qq, Kind kind,
+cdef int best_phase(double_complex pp, double_complex qp, double_complex pq, double_complex qq, Dtype dtype,
                     Symmetry symmetry) noexcept nogil:
     """The power c of i for which row p + c row q, and the like columns, give the largest diagonal."""
     cdef double_complex c, c_star
     cdef double size, largest = 0
     cdef int phase, best = 0
     for phase in range(4):
-        if phase % 2 and not is_complex(kind):
+        if phase % 2 and not is_complex(dtype):
             continue
         c = power_of_i(phase)
         c_star = c.conjugate() if symmetry == HERMITIAN else c

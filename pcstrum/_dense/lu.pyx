@@ -3,23 +3,9 @@
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport swap_rows
-from pcstrum._dense.matrix cimport (
-    COMPLEX64,
-    FLOAT32,
-    FLOAT64,
-    col_block,
-    cols_from,
-    count_work,
-    double_complex,
-    float_complex,
-    get,
-    halve,
-    put,
-    row_block,
-    rows_from,
-    scalar,
-    squared,
-)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, col_block, cols_from, count_work,
+                                    double_complex, float_complex, get, halve, put, row_block, rows_from,
+                                    scalar, squared)
 from pcstrum._dense.pivots cimport apply_pivots, safe_pivot, tiny_pivot
 from pcstrum._dense.product cimport multiply
 from pcstrum._dense.triangular cimport UNIT_LOWER, solve_triangular
@@ -38,12 +24,12 @@ cdef void factor_lu(Matrix a, Pivot* pivots) noexcept nogil:
         factor_lu(rows_from(right, half), pivots + half)
         apply_pivots(pivots + half, right.cols, rows_from(left, half))
         return
-    count_work(a.kind, (a.rows - a.cols / 3.0) * a.cols * a.cols)
-    if a.kind == FLOAT32:
+    count_work(a.dtype, (a.rows - a.cols / 3.0) * a.cols * a.cols)
+    if a.dtype == FLOAT32:
         _factor_panel(<float*>a.data, a, pivots)
-    elif a.kind == FLOAT64:
+    elif a.dtype == FLOAT64:
         _factor_panel(<double*>a.data, a, pivots)
-    elif a.kind == COMPLEX64:
+    elif a.dtype == COMPLEX64:
         _factor_panel(<float_complex*>a.data, a, pivots)
     else:
         _factor_panel(<double_complex*>a.data, a, pivots)
@@ -53,7 +39,7 @@ cdef vectorized _factor_panel(scalar* data, Matrix a, Pivot* pivots) noexcept no
     cdef scalar* column
     cdef scalar* other
     cdef scalar weight, one = 1
-    cdef double largest, tiny = tiny_pivot(a.kind)
+    cdef double largest, tiny = tiny_pivot(a.dtype)
     cdef ptrdiff_t i, j, k, best
     for k in range(a.cols):
         column = data + k * a.ld
@@ -66,7 +52,7 @@ cdef vectorized _factor_panel(scalar* data, Matrix a, Pivot* pivots) noexcept no
         pivots[k] = Pivot(best - k, 0, 0, 1)
         if best != k:
             swap_rows(a, k, best)
-        put(a, k, k, safe_pivot(get(a, k, k), a.kind))
+        put(a, k, k, safe_pivot(get(a, k, k), a.dtype))
         weight = one / column[k]
         for i in range(k + 1, a.rows):
             column[i] = column[i] * weight

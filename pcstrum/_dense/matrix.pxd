@@ -19,7 +19,7 @@ ctypedef fused scalar:
     double_complex
 
 
-cdef enum Kind:     # bit 0: double precision; bit 1: complex
+cdef enum Dtype:     # bit 0: double precision; bit 1: complex
     FLOAT32
     FLOAT64
     COMPLEX64
@@ -29,7 +29,7 @@ cdef enum Kind:     # bit 0: double precision; bit 1: complex
 cdef enum Symmetry:
     GENERAL
     SYMMETRIC
-    HERMITIAN       # complex kinds only
+    HERMITIAN       # for complex scalars only
 
 
 cdef enum Lifetime:
@@ -43,55 +43,55 @@ cdef struct Matrix:
     ptrdiff_t ld    # entries from one column to the next, or one row to the next if by_rows
     int rows
     int cols
-    Kind kind
+    Dtype dtype
     bint by_rows
 
 
-cdef inline bint is_complex(Kind kind) noexcept nogil:
-    return kind >= COMPLEX64
+cdef inline bint is_complex(Dtype dtype) noexcept nogil:
+    return dtype >= COMPLEX64
 
 
-cdef inline bint is_double(Kind kind) noexcept nogil:
-    return kind == FLOAT64 or kind == COMPLEX128
+cdef inline bint is_double(Dtype dtype) noexcept nogil:
+    return dtype == FLOAT64 or dtype == COMPLEX128
 
 
-cdef inline Kind real_kind(Kind kind) noexcept nogil:
-    return FLOAT64 if is_double(kind) else FLOAT32
+cdef inline Dtype real_dtype(Dtype dtype) noexcept nogil:
+    return FLOAT64 if is_double(dtype) else FLOAT32
 
 
-cdef inline ptrdiff_t item_size(Kind kind) noexcept nogil:
-    return 4 << (is_double(kind) + is_complex(kind))
+cdef inline ptrdiff_t item_size(Dtype dtype) noexcept nogil:
+    return 4 << (is_double(dtype) + is_complex(dtype))
 
 
-cdef inline double epsilon(Kind kind) noexcept nogil:
-    return 2.0**-52 if is_double(kind) else 2.0**-23
+cdef inline double epsilon(Dtype dtype) noexcept nogil:
+    return 2.0**-52 if is_double(dtype) else 2.0**-23
 
 
-cdef inline void count_work(Kind kind, double operations) noexcept nogil:
-    """Count operations on scalars of this kind as real flops."""
-    count_flops(4 * operations if is_complex(kind) else operations)
+cdef inline void count_work(Dtype dtype, double operations) noexcept nogil:
+    """Count operations on scalars of this dtype as real flops."""
+    count_flops(4 * operations if is_complex(dtype) else operations)
 
 
 cdef inline void* allocate(size_t size, Lifetime lifetime) noexcept nogil:
     return scratch(size) if lifetime == SCRATCH else borrow(size) if lifetime == BORROWED else keep(size)
 
 
-cdef inline Matrix view(void* data, int rows, int cols, Kind kind) noexcept nogil:
+cdef inline Matrix view(void* data, int rows, int cols, Dtype dtype) noexcept nogil:
     """Contiguous columns."""
-    return Matrix(<char*>data, max(rows, 1), rows, cols, kind, False)
+    return Matrix(<char*>data, max(rows, 1), rows, cols, dtype, False)
 
 
-cdef inline Matrix new_matrix(int rows, int cols, Kind kind, Lifetime lifetime) noexcept nogil:
-    return view(allocate(item_size(kind) * rows * cols, lifetime), rows, cols, kind)
+cdef inline Matrix new_matrix(int rows, int cols, Dtype dtype, Lifetime lifetime) noexcept nogil:
+    return view(allocate(item_size(dtype) * rows * cols, lifetime), rows, cols, dtype)
 
 
-cdef inline Matrix new_vectors(int rows, int cols, Kind kind, Lifetime lifetime) noexcept nogil:
+cdef inline Matrix new_vectors(int rows, int cols, Dtype dtype, Lifetime lifetime) noexcept nogil:
     """Contiguous rows: right-hand sides and samples are gathered and scattered by row."""
-    return transposed(new_matrix(cols, rows, kind, lifetime))
+    return transposed(new_matrix(cols, rows, dtype, lifetime))
 
 
 cdef inline Matrix transposed(Matrix a) noexcept nogil:
-    return Matrix(a.data, a.ld, a.cols, a.rows, a.kind, not a.by_rows)
+    return Matrix(a.data, a.ld, a.cols, a.rows, a.dtype, not a.by_rows)
 
 
 cdef inline ptrdiff_t entries(Matrix a) noexcept nogil:
@@ -107,11 +107,11 @@ cdef inline ptrdiff_t col_step(Matrix a) noexcept nogil:
 
 
 cdef inline char* address(Matrix a, int row, int col) noexcept nogil:
-    return a.data + (row * row_step(a) + col * col_step(a)) * item_size(a.kind)
+    return a.data + (row * row_step(a) + col * col_step(a)) * item_size(a.dtype)
 
 
 cdef inline Matrix block(Matrix a, int row, int col, int rows, int cols) noexcept nogil:
-    return Matrix(address(a, row, col), a.ld, rows, cols, a.kind, a.by_rows)
+    return Matrix(address(a, row, col), a.ld, rows, cols, a.dtype, a.by_rows)
 
 
 cdef inline Matrix row_block(Matrix a, int first, int count) noexcept nogil:
@@ -154,27 +154,27 @@ cdef inline int halve(int length) noexcept nogil:
 
 # Single entries, for the loops that are not hot.
 
-cdef inline double_complex value_at(const char* entry, Kind kind) noexcept nogil:
-    if kind == FLOAT32:
+cdef inline double_complex value_at(const char* entry, Dtype dtype) noexcept nogil:
+    if dtype == FLOAT32:
         return (<float*>entry)[0]
-    if kind == FLOAT64:
+    if dtype == FLOAT64:
         return (<double*>entry)[0]
-    if kind == COMPLEX64:
+    if dtype == COMPLEX64:
         return (<float_complex*>entry)[0]
     return (<double_complex*>entry)[0]
 
 
 cdef inline double_complex get(Matrix a, int row, int col) noexcept nogil:
-    return value_at(address(a, row, col), a.kind)
+    return value_at(address(a, row, col), a.dtype)
 
 
 cdef inline void put(Matrix a, int row, int col, double_complex value) noexcept nogil:
     cdef char* entry = address(a, row, col)
-    if a.kind == FLOAT32:
+    if a.dtype == FLOAT32:
         (<float*>entry)[0] = <float>value.real
-    elif a.kind == FLOAT64:
+    elif a.dtype == FLOAT64:
         (<double*>entry)[0] = value.real
-    elif a.kind == COMPLEX64:
+    elif a.dtype == COMPLEX64:
         (<float_complex*>entry)[0] = <float_complex>value
     else:
         (<double_complex*>entry)[0] = value

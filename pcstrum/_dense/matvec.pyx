@@ -18,7 +18,7 @@ cdef enum:
 
 cdef void add_matvec(double alpha, Matrix a, const void* x, void* y) noexcept nogil:
     """y += alpha a x for contiguous x and y."""
-    if is_double(a.kind):
+    if is_double(a.dtype):
         _add_matvec(alpha, <double*>a.data, a, <const double*>x, <double*>y)
     else:
         _add_matvec(alpha, <float*>a.data, a, <const double*>x, <double*>y)
@@ -26,11 +26,11 @@ cdef void add_matvec(double alpha, Matrix a, const void* x, void* y) noexcept no
 
 cdef vectorized _add_matvec(double alpha, real* data, Matrix a, const double* x, double* y) noexcept nogil:
     # Constant arguments let the compiler unroll each case.
-    if a.by_rows and is_complex(a.kind):
+    if a.by_rows and is_complex(a.dtype):
         _sweep(alpha, data, 2 * a.ld, a.rows, 2 * a.cols, x, y, True, 2)
     elif a.by_rows:
         _sweep(alpha, data, a.ld, a.rows, a.cols, x, y, True, 1)
-    elif is_complex(a.kind):
+    elif is_complex(a.dtype):
         _sweep(alpha, data, 2 * a.ld, a.cols, 2 * a.rows, x, y, False, 2)
     else:
         _sweep(alpha, data, a.ld, a.cols, a.rows, x, y, False, 1)

@@ -6,15 +6,8 @@ row counts as two real ones, whose sums are combined at the end.
 
 from libc.stddef cimport ptrdiff_t
 
-from pcstrum._dense.lanes cimport (
-    WIDTH,
-    Lanes,
-    lanes_fit_registers,
-    load_doubles,
-    no_lanes,
-    store_doubles,
-    times_i,
-)
+from pcstrum._dense.lanes cimport (WIDTH, Lanes, lanes_fit_registers, load_doubles, no_lanes, store_doubles,
+                                   times_i)
 from pcstrum._dense.matrix cimport is_complex, pieces
 from pcstrum._dense.quads cimport Quad, load_quad, no_quad, quad_times_i, store_quad
 from pcstrum._runtime.platform cimport prefetch, vectorized
@@ -43,11 +36,11 @@ cdef void add_mixed_product(double alpha, Matrix a, Matrix b, Matrix c) noexcept
 
 cdef vectorized _dispatch(double alpha, Matrix a, Matrix b, Matrix c) noexcept nogil:
     # Constant arguments let the compiler unroll each case.
-    if a.by_rows and is_complex(a.kind):
+    if a.by_rows and is_complex(a.dtype):
         _sweep(alpha, a, b, c, True, 2)
     elif a.by_rows:
         _sweep(alpha, a, b, c, True, 1)
-    elif is_complex(a.kind):
+    elif is_complex(a.dtype):
         _sweep(alpha, a, b, c, False, 2)
     else:
         _sweep(alpha, a, b, c, False, 1)

@@ -1,10 +1,10 @@
-from pcstrum._dense.matrix cimport Kind, Matrix
+from pcstrum._dense.matrix cimport Dtype, Matrix
 
 
 cdef struct Packed:     # a lower triangle
     char* data
     int size
-    Kind kind
+    Dtype dtype
 
 
 cdef Packed pack_lower(Matrix a, bint unit) noexcept nogil

@@ -7,25 +7,9 @@ of this recursion lists its columns from the diagonal down, with the diagonal in
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport copy
-from pcstrum._dense.matrix cimport (
-    COMPLEX64,
-    FLOAT32,
-    FLOAT64,
-    block,
-    col_step,
-    diagonal_block,
-    double_complex,
-    entries,
-    float_complex,
-    halve,
-    item_size,
-    row_block,
-    row_step,
-    rows_from,
-    scalar,
-    transposed,
-    view,
-)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, block, col_step, diagonal_block,
+                                    double_complex, entries, float_complex, halve, item_size, row_block,
+                                    row_step, rows_from, scalar, transposed, view)
 from pcstrum._dense.product cimport multiply
 from pcstrum._dense.quads cimport Quad, load_quad, no_quad, quad_times_i, store_quad
 from pcstrum._runtime.platform cimport vectorized
@@ -36,45 +20,45 @@ ctypedef fused wide:
     double_complex
 
 cdef enum:
-    LEAF = 24
+    LEAF = 24  # order at which the recursion ends
 
 
-cdef struct Parts:
+cdef struct Halves:
     Packed first
     Matrix between
     Packed second
 
 
-cdef inline size_t _bytes(ptrdiff_t size, Kind kind) noexcept nogil:
-    return size * (size + 1) // 2 * item_size(kind)
+cdef inline size_t _bytes(ptrdiff_t size, Dtype dtype) noexcept nogil:
+    return size * (size + 1) // 2 * item_size(dtype)
 
 
-cdef inline Parts _parts(Packed t) noexcept nogil:
+cdef inline Halves _halves(Packed t) noexcept nogil:
     cdef int half = halve(t.size)
-    cdef Matrix between = view(t.data + _bytes(half, t.kind), t.size - half, half, t.kind)
-    return Parts(Packed(t.data, half, t.kind), between,
-                 Packed(between.data + entries(between) * item_size(t.kind), t.size - half, t.kind))
+    cdef Matrix between = view(t.data + _bytes(half, t.dtype), t.size - half, half, t.dtype)
+    return Halves(Packed(t.data, half, t.dtype), between,
+                  Packed(between.data + entries(between) * item_size(t.dtype), t.size - half, t.dtype))
 
 
 cdef Packed pack_lower(Matrix a, bint unit) noexcept nogil:
     """A kept copy of the lower triangle, with ones for its diagonal if `unit`."""
-    cdef Packed packed = Packed(<char*>keep(_bytes(a.rows, a.kind)), a.rows, a.kind)
+    cdef Packed packed = Packed(<char*>keep(_bytes(a.rows, a.dtype)), a.rows, a.dtype)
     _pack(a, unit, packed)
     return packed
 
 
 cdef void _pack(Matrix a, bint unit, Packed t) noexcept nogil:
-    cdef Parts parts
+    cdef Halves halves
     if t.size > LEAF:
-        parts = _parts(t)
-        _pack(diagonal_block(a, 0, parts.first.size), unit, parts.first)
-        copy(block(a, parts.first.size, 0, parts.second.size, parts.first.size), parts.between)
-        _pack(diagonal_block(a, parts.first.size, parts.second.size), unit, parts.second)
-    elif t.kind == FLOAT32:
+        halves = _halves(t)
+        _pack(diagonal_block(a, 0, halves.first.size), unit, halves.first)
+        copy(block(a, halves.first.size, 0, halves.second.size, halves.first.size), halves.between)
+        _pack(diagonal_block(a, halves.first.size, halves.second.size), unit, halves.second)
+    elif t.dtype == FLOAT32:
         _pack_leaf(a, unit, <float*>t.data)
-    elif t.kind == FLOAT64:
+    elif t.dtype == FLOAT64:
         _pack_leaf(a, unit, <double*>t.data)
-    elif t.kind == COMPLEX64:
+    elif t.dtype == COMPLEX64:
         _pack_leaf(a, unit, <float_complex*>t.data)
     else:
         _pack_leaf(a, unit, <double_complex*>t.data)
@@ -97,11 +81,11 @@ cdef void solve_packed(Packed lower, Matrix b) noexcept nogil:
     if lower.size <= LEAF:
         _solve_leaf(lower, b, False)
         return
-    cdef Parts parts = _parts(lower)
-    cdef Matrix top = row_block(b, 0, parts.first.size), bottom = rows_from(b, parts.first.size)
-    solve_packed(parts.first, top)
-    multiply(-1, parts.between, top, 1, bottom)
-    solve_packed(parts.second, bottom)
+    cdef Halves halves = _halves(lower)
+    cdef Matrix top = row_block(b, 0, halves.first.size), bottom = rows_from(b, halves.first.size)
+    solve_packed(halves.first, top)
+    multiply(-1, halves.between, top, 1, bottom)
+    solve_packed(halves.second, bottom)
 
 
 cdef void solve_packed_transposed(Packed lower, Matrix b) noexcept nogil:
@@ -109,19 +93,19 @@ cdef void solve_packed_transposed(Packed lower, Matrix b) noexcept nogil:
     if lower.size <= LEAF:
         _solve_leaf(lower, b, True)
         return
-    cdef Parts parts = _parts(lower)
-    cdef Matrix top = row_block(b, 0, parts.first.size), bottom = rows_from(b, parts.first.size)
-    solve_packed_transposed(parts.second, bottom)
-    multiply(-1, transposed(parts.between), bottom, 1, top)
-    solve_packed_transposed(parts.first, top)
+    cdef Halves halves = _halves(lower)
+    cdef Matrix top = row_block(b, 0, halves.first.size), bottom = rows_from(b, halves.first.size)
+    solve_packed_transposed(halves.second, bottom)
+    multiply(-1, transposed(halves.between), bottom, 1, top)
+    solve_packed_transposed(halves.first, top)
 
 
 cdef vectorized _solve_leaf(Packed t, Matrix b, bint transpose) noexcept nogil:
-    if t.kind == FLOAT32:
+    if t.dtype == FLOAT32:
         _solve_any_width(<float*>t.data, <double*>b.data, b, transpose)
-    elif t.kind == FLOAT64:
+    elif t.dtype == FLOAT64:
         _solve_any_width(<double*>t.data, <double*>b.data, b, transpose)
-    elif t.kind == COMPLEX64:
+    elif t.dtype == COMPLEX64:
         _solve_any_width(<float_complex*>t.data, <double_complex*>b.data, b, transpose)
     else:
         _solve_any_width(<double_complex*>t.data, <double_complex*>b.data, b, transpose)

@@ -1,6 +1,6 @@
 from libc.stdint cimport int8_t
 
-from pcstrum._dense.matrix cimport Kind, Matrix, double_complex
+from pcstrum._dense.matrix cimport Dtype, Matrix, double_complex
 
 
 cdef struct Pivot:      # what step k of a factorization did to the rows
@@ -15,8 +15,8 @@ cdef void apply_pivots_transposed(const Pivot* pivots, int count, Matrix a) noex
 cdef void apply_signs(const Pivot* pivots, Matrix a) noexcept nogil
 cdef int count_negative(const Pivot* pivots, int count) noexcept nogil
 cdef bint are_trivial(const Pivot* pivots, int count) noexcept nogil
-cdef double tiny_pivot(Kind kind) noexcept nogil
-cdef double_complex safe_pivot(double_complex pivot, Kind kind) noexcept nogil
+cdef double tiny_pivot(Dtype dtype) noexcept nogil
+cdef double_complex safe_pivot(double_complex pivot, Dtype dtype) noexcept nogil
 
 
 cdef inline double_complex power_of_i(int phase) noexcept nogil:

@@ -7,6 +7,8 @@ from pcstrum._dense.entrywise cimport scale, swap_rows
 from pcstrum._dense.matrix cimport col_piece, get, is_double, pieces, put, row_block, squared
 from pcstrum._runtime.team cimport NOT_FINITE, count_replaced_pivot, fail, parallel_for, pivot_rule
 
+cdef double SWAP_COST = 20  # flops in the time that exchanging two entries takes
+
 
 cdef struct Operations:
     const Pivot* pivots
@@ -19,7 +21,8 @@ cdef void apply_pivots(const Pivot* pivots, int count, Matrix a) noexcept nogil:
     """a = P a"""
     cdef Operations operations = Operations(pivots, count, a, 1024 if a.by_rows else 32)
     if not are_trivial(pivots, count):
-        parallel_for(pieces(a.cols, operations.piece), _apply_to_piece, &operations, 20.0 * count * a.cols)
+        parallel_for(pieces(a.cols, operations.piece), _apply_to_piece, &operations,
+                     SWAP_COST * count * a.cols)
 
 
 cdef void _apply_to_piece(void* context, ptrdiff_t index) noexcept nogil:
@@ -76,18 +79,18 @@ cdef bint are_trivial(const Pivot* pivots, int count) noexcept nogil:
     return True
 
 
-cdef double tiny_pivot(Kind kind) noexcept nogil:
+cdef double tiny_pivot(Dtype dtype) noexcept nogil:
     """The modulus below which a pivot is replaced: that of the team's rule, or else eps^(3/4)."""
-    return pivot_rule().tiny or (2e-12 if is_double(kind) else 6e-6)
+    return pivot_rule().tiny or (2e-12 if is_double(dtype) else 6e-6)
 
 
-cdef double_complex safe_pivot(double_complex pivot, Kind kind) noexcept nogil:
+cdef double_complex safe_pivot(double_complex pivot, Dtype dtype) noexcept nogil:
     """The pivot to use in a matrix scaled to entries of about 1.
 
     Without a rule a tiny one becomes sqrt(eps), where the change to the matrix and the rounding errors from
     the growth that it allows are equal.
     """
-    cdef double tiny = tiny_pivot(kind), root = 1.5e-8 if is_double(kind) else 3.5e-4
+    cdef double tiny = tiny_pivot(dtype), root = 1.5e-8 if is_double(dtype) else 3.5e-4
     cdef double square = squared(pivot)
     if not isfinite(square):
         fail(NOT_FINITE)

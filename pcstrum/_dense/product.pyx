@@ -8,41 +8,19 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport cgemm, dgemm, sgemm, zgemm
 
 from pcstrum._dense.entrywise cimport set_zero
-from pcstrum._dense.matrix cimport (
-    COMPLEX64,
-    FLOAT32,
-    FLOAT64,
-    block,
-    col_block,
-    col_piece,
-    cols_from,
-    count_work,
-    diagonal_block,
-    double_complex,
-    entries,
-    float_complex,
-    halve,
-    is_complex,
-    is_double,
-    item_size,
-    new_matrix,
-    pieces,
-    row_block,
-    row_piece,
-    row_step,
-    rows_from,
-    transposed,
-)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, block, col_block, col_piece, cols_from,
+                                    count_work, diagonal_block, double_complex, entries, float_complex, halve,
+                                    is_complex, is_double, item_size, new_matrix, pieces, row_block,
+                                    row_piece, row_step, rows_from, transposed)
 from pcstrum._dense.matvec cimport add_matvec
 from pcstrum._dense.mixed cimport add_mixed_product
 from pcstrum._runtime.team cimport parallel_for
 
 cdef enum:
     LARGEST_TILE = 1024     # the BLAS packs each tile's operands anew, a loss of about 30 / edge
-    LEAST_TILE_VOLUME = 1 << 21
-    ENOUGH_TILES = 8
-    STREAM_COST = 16        # flops in the time that an entry takes to arrive from memory
-    SMALL_TRIANGLE = 48
+    LEAST_TILE_VOLUME = 1 << 21  # multiply-adds, below which a tile is not divided
+    ENOUGH_TILES = 8  # to keep the threads busy
+    SMALL_TRIANGLE = 48  # rows, up to which the whole square is the faster product
     UNPACKED_VOLUME = 1000000   # up to here OpenBLAS multiplies real matrices without packing them,
     UNPACKED_DOTS = 32          # and for a^T b up to this width
 
@@ -67,7 +45,7 @@ cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noex
             set_zero(c)
         return
     cdef double depth = <double>a.cols * (STREAM_COST if c.cols == 1 else 1)
-    count_work(c.kind, 2.0 * entries(c) * a.cols)
+    count_work(c.dtype, 2.0 * entries(c) * a.cols)
     if depth * entries(c) <= LEAST_TILE_VOLUME:
         _multiply_small(alpha, a, b, beta, c)
         return
@@ -88,7 +66,7 @@ cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noex
 
 cdef void multiply_whole(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
     """`multiply` in one precision and one piece, for a caller that has made its own tiles."""
-    count_work(c.kind, 2.0 * entries(c) * a.cols)
+    count_work(c.dtype, 2.0 * entries(c) * a.cols)
     if entries(c) and a.cols:
         _gemm(alpha, a, b, beta, c)
     elif beta == 0:
@@ -104,11 +82,11 @@ cdef void _multiply_tile(void* context, ptrdiff_t index) noexcept nogil:
 
 
 cdef inline void _multiply_small(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
-    if c.cols == 1 and is_double(c.kind) and row_step(b) == row_step(c) == 1:
+    if c.cols == 1 and is_double(c.dtype) and row_step(b) == row_step(c) == 1:
         if beta == 0:
-            memset(c.data, 0, c.rows * item_size(c.kind))
+            memset(c.data, 0, c.rows * item_size(c.dtype))
         add_matvec(alpha, a, b.data, c.data)
-    elif a.kind != c.kind:
+    elif a.dtype != c.dtype:
         if beta == 0:
             set_zero(c)
         add_mixed_product(alpha, a, b, c)
@@ -128,13 +106,13 @@ cdef void _gemm_with(char op_a, char op_b, double alpha, Matrix a, Matrix b, dou
     # A complex number begins with its real part, so these serve the real routines too.
     cdef float_complex alpha32 = alpha, beta32 = beta
     cdef double_complex alpha64 = alpha, beta64 = beta
-    if c.kind == FLOAT32:
+    if c.dtype == FLOAT32:
         sgemm(&op_a, &op_b, &c.rows, &c.cols, &a.cols, <float*>&alpha32, <float*>a.data, &lda,
               <float*>b.data, &ldb, <float*>&beta32, <float*>c.data, &ldc)
-    elif c.kind == FLOAT64:
+    elif c.dtype == FLOAT64:
         dgemm(&op_a, &op_b, &c.rows, &c.cols, &a.cols, &alpha, <double*>a.data, &lda,
               <double*>b.data, &ldb, &beta, <double*>c.data, &ldc)
-    elif c.kind == COMPLEX64:
+    elif c.dtype == COMPLEX64:
         cgemm(&op_a, &op_b, &c.rows, &c.cols, &a.cols, &alpha32, <float_complex*>a.data, &lda,
               <float_complex*>b.data, &ldb, &beta32, <float_complex*>c.data, &ldc)
     else:
@@ -144,7 +122,7 @@ cdef void _gemm_with(char op_a, char op_b, double alpha, Matrix a, Matrix b, dou
 
 cdef Matrix product(Matrix a, Matrix b, Lifetime lifetime) noexcept nogil:
     """A new matrix a b."""
-    cdef Matrix c = new_matrix(a.rows, b.cols, b.kind, lifetime)
+    cdef Matrix c = new_matrix(a.rows, b.cols, b.dtype, lifetime)
     multiply(1, a, b, 0, c)
     return c
 
@@ -157,6 +135,7 @@ cdef void multiply_lower(double alpha, Matrix a, Matrix b, double beta, Matrix c
         return
     multiply(alpha, rows_from(a, p.tile_rows), col_block(b, 0, p.tile_rows), beta,
              block(c, p.tile_rows, 0, c.rows - p.tile_rows, p.tile_rows))
+    # A tenth of the true cost: these tasks nest, and only large ones repay that.
     parallel_for(2, _multiply_triangle, &p, 0.1 * entries(c) * a.cols)
 
 
@@ -189,7 +168,7 @@ cdef void add_gram(Matrix a, Matrix gram) noexcept nogil:
     """
     if entries(a) == 0:
         return
-    cdef bint unpacked = not is_complex(a.kind) and a.cols <= 6 * UNPACKED_DOTS
+    cdef bint unpacked = not is_complex(a.dtype) and a.cols <= 6 * UNPACKED_DOTS
     cdef int blocks = pieces(a.cols, UNPACKED_DOTS if unpacked else 128)
     cdef int piece, i, j, width = 4 * pieces(pieces(a.cols, blocks), 4), depth = 960 if unpacked else 2048
     cdef Matrix rows, left, right
@@ -198,6 +177,6 @@ cdef void add_gram(Matrix a, Matrix gram) noexcept nogil:
         for j in range(pieces(a.cols, width)):
             for i in range(j, pieces(a.cols, width)):
                 left, right = col_piece(rows, i, width), col_piece(rows, j, width)
-                count_work(a.kind, 2.0 * entries(left) * right.cols)
+                count_work(a.dtype, 2.0 * entries(left) * right.cols)
                 _gemm_with(b"C", b"N", 1, transposed(left), right, 1,
                            block(gram, i * width, j * width, left.cols, right.cols))

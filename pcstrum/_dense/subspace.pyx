@@ -8,21 +8,8 @@ from libc.math cimport isfinite, sqrt
 
 from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, scale, set_identity
 from pcstrum._dense.ldl cimport factor_ldl, solve_below
-from pcstrum._dense.matrix cimport (
-    HERMITIAN,
-    SCRATCH,
-    SYMMETRIC,
-    Symmetry,
-    block,
-    col_block,
-    epsilon,
-    get,
-    is_complex,
-    new_matrix,
-    put,
-    squared,
-    transposed,
-)
+from pcstrum._dense.matrix cimport (HERMITIAN, SCRATCH, SYMMETRIC, Symmetry, block, col_block, epsilon, get,
+                                    is_complex, new_matrix, put, squared, transposed)
 from pcstrum._dense.pivots cimport Pivot
 from pcstrum._dense.product cimport add_gram, multiply_whole, product
 from pcstrum._runtime.team cimport NOT_FINITE, fail, release_scratch, scratch, scratch_mark
@@ -39,7 +26,7 @@ cdef int split_spectrum(Matrix gram, double threshold) noexcept nogil:
     cdef int i, k, size = gram.rows, kept = 0, dropped = size
     cdef Matrix q = _pivoted_cholesky(gram, threshold)
     for _ in range(MOST_PASSES):
-        if _orthonormalize(q, 0.1 * sqrt(epsilon(q.kind))):
+        if _orthonormalize(q, 0.1 * sqrt(epsilon(q.dtype))):
             break
     _orthonormalize(q, 0)
     cdef Matrix weighted = product(gram, q, SCRATCH)
@@ -61,8 +48,8 @@ cdef int split_spectrum(Matrix gram, double threshold) noexcept nogil:
 cdef Matrix _pivoted_cholesky(Matrix gram, double threshold) noexcept nogil:
     """L with G + shift I = L L^H, its columns in the order of the pivots. The shift hides rounding errors."""
     cdef int i, k, best = 0, size = gram.rows
-    cdef Matrix column, factor = new_matrix(size, size, gram.kind, SCRATCH)
-    cdef Matrix row = new_matrix(size, 1, gram.kind, SCRATCH)
+    cdef Matrix column, factor = new_matrix(size, size, gram.dtype, SCRATCH)
+    cdef Matrix row = new_matrix(size, 1, gram.dtype, SCRATCH)
     cdef double* left = <double*>scratch(size * sizeof(double))     # of the diagonal; negative once used
     cdef int* used = <int*>scratch(size * sizeof(int))
     cdef double pivot, square, trace = 0
@@ -71,7 +58,7 @@ cdef Matrix _pivoted_cholesky(Matrix gram, double threshold) noexcept nogil:
         trace += get(gram, i, i).real
     if not isfinite(trace):
         fail(NOT_FINITE)
-    cdef double shift = max(0.01 * threshold + 8 * epsilon(gram.kind) * trace, 1e-30)
+    cdef double shift = max(0.01 * threshold + 8 * epsilon(gram.dtype) * trace, 1e-30)
     for k in range(size):
         for i in range(size):
             if left[i] > left[best]:
@@ -98,8 +85,8 @@ cdef Matrix _pivoted_cholesky(Matrix gram, double threshold) noexcept nogil:
 cdef bint _orthonormalize(Matrix q, double shift) noexcept nogil:
     """One pass of shifted Cholesky QR. True if the columns were independent enough for one more to do."""
     cdef int k, size = q.cols
-    cdef Symmetry symmetry = HERMITIAN if is_complex(q.kind) else SYMMETRIC
-    cdef Matrix overlap = new_matrix(size, size, q.kind, SCRATCH)
+    cdef Symmetry symmetry = HERMITIAN if is_complex(q.dtype) else SYMMETRIC
+    cdef Matrix overlap = new_matrix(size, size, q.dtype, SCRATCH)
     cdef Pivot* pivots = <Pivot*>scratch(size * sizeof(Pivot))
     cdef double* squares = <double*>scratch(size * sizeof(double))
     column_norms(q, squares)

@@ -12,30 +12,10 @@ from scipy.linalg.cython_blas cimport cgemv, dgemv, icamax, idamax, isamax, izam
 
 from pcstrum._dense.entrywise cimport add_multiple, conjugate, copy, set_zero, swap_rows
 from pcstrum._dense.ldl cimport best_phase, mirrored_factor, take_root
-from pcstrum._dense.matrix cimport (
-    COMPLEX64,
-    FLOAT32,
-    FLOAT64,
-    GENERAL,
-    HERMITIAN,
-    SCRATCH,
-    block,
-    col_block,
-    cols_from,
-    count_work,
-    diagonal_block,
-    double_complex,
-    entries,
-    epsilon,
-    float_complex,
-    get,
-    new_matrix,
-    put,
-    row_block,
-    rows_from,
-    squared,
-    transposed,
-)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, GENERAL, HERMITIAN, SCRATCH, block,
+                                    col_block, cols_from, count_work, diagonal_block, double_complex, entries,
+                                    epsilon, float_complex, get, new_matrix, put, row_block, rows_from,
+                                    squared, transposed)
 from pcstrum._dense.pivots cimport apply_pivots, apply_signs, power_of_i, safe_pivot, tiny_pivot
 from pcstrum._dense.product cimport multiply, multiply_lower
 from pcstrum._dense.triangular cimport UNIT_LOWER, solve_triangular
@@ -48,7 +28,7 @@ cdef double THRESHOLD = 0.1         # the least share of a pivot in its column o
 cdef double BORDER_THRESHOLD = 0.01  # and of the border, where a refusal may cost a delay
 
 
-cdef struct Work:
+cdef struct Factoring:
     Matrix a
     Matrix border
     Symmetry symmetry
@@ -69,12 +49,12 @@ cdef int factor_with_threshold(Matrix a, Matrix border, Symmetry symmetry, bint 
 
     If symmetric, only the lower triangle counts, and `column_pivots` is not used.
     """
-    cdef Work w
+    cdef Factoring w
     w.a, w.border, w.symmetry, w.row_pivots, w.column_pivots = a, border, symmetry, row_pivots, column_pivots
     w.first, w.done, w.any_row, w.forced = 0, 0, symmetry != GENERAL, False
     for side in range(2):
-        w.columns[side] = new_matrix(a.rows + border.rows, 1, a.kind, SCRATCH)
-    w.weights = new_matrix(PANEL, 1, a.kind, SCRATCH)
+        w.columns[side] = new_matrix(a.rows + border.rows, 1, a.dtype, SCRATCH)
+    w.weights = new_matrix(PANEL, 1, a.dtype, SCRATCH)
     cdef int before, candidate
     while w.done < a.rows:
         before = candidate = w.done
@@ -95,7 +75,7 @@ cdef int factor_with_threshold(Matrix a, Matrix border, Symmetry symmetry, bint 
     return w.done
 
 
-cdef void _try_general(Work* w, int candidate) noexcept nogil:
+cdef void _try_general(Factoring* w, int candidate) noexcept nogil:
     """The diagonal entry while any will do, since a null pivot's own row is then the one that depends on the
     others. After that, partial pivoting among the rows of the block.
     """
@@ -113,11 +93,11 @@ cdef void _try_general(Work* w, int candidate) noexcept nogil:
     apply_pivots(w.row_pivots + k, 1, rows_from(w.a, k))
     swap_rows(column, k, row)
     copy(row_block(w.weights, 0, width), block(w.a, w.first, k, width, 1))
-    put(w.a, k, k, safe_pivot(_bounded_pivot(w, column), w.a.kind))
+    put(w.a, k, k, safe_pivot(_bounded_pivot(w, column), w.a.dtype))
     _store_column(w, column, 1 / get(w.a, k, k))
 
 
-cdef void _try_symmetric(Work* w, int candidate) noexcept nogil:
+cdef void _try_symmetric(Factoring* w, int candidate) noexcept nogil:
     """The candidate's diagonal entry, else that of its strongest partner, else the sum of the two."""
     cdef Matrix other, column = _updated_column(w, candidate, 0)
     if _is_noise(w, column) or _is_stable(w, column, candidate):
@@ -131,7 +111,7 @@ cdef void _try_symmetric(Work* w, int candidate) noexcept nogil:
         _accept_symmetric(w, other, partner, partner, 0)
         return
     cdef int phase = best_phase(get(column, candidate, 0), get(column, partner, 0), get(other, candidate, 0),
-                                get(other, partner, 0), w.a.kind, w.symmetry)
+                                get(other, partner, 0), w.a.dtype, w.symmetry)
     cdef double_complex weight = power_of_i(phase)
     add_multiple(weight.conjugate() if w.symmetry == HERMITIAN else weight,
                  transposed(rows_from(other, w.done)), transposed(rows_from(column, w.done)))
@@ -140,7 +120,7 @@ cdef void _try_symmetric(Work* w, int candidate) noexcept nogil:
         _accept_symmetric(w, column, candidate, partner, phase)
 
 
-cdef void _accept_symmetric(Work* w, Matrix column, int chosen, int partner, int phase) noexcept nogil:
+cdef void _accept_symmetric(Factoring* w, Matrix column, int chosen, int partner, int phase) noexcept nogil:
     """`column` is that of the row `chosen`, plus i^phase times the row `partner` if that is another."""
     cdef int k = w.done, between = chosen - k - 1, below = w.a.rows - chosen - 1
     cdef Pivot* pivot = w.row_pivots + k
@@ -159,7 +139,7 @@ cdef void _accept_symmetric(Work* w, Matrix column, int chosen, int partner, int
     _store_column(w, column, <double>pivot.sign / get(w.a, k, k))
 
 
-cdef Matrix _updated_column(Work* w, int j, int which) noexcept nogil:
+cdef Matrix _updated_column(Factoring* w, int j, int which) noexcept nogil:
     """Column j of the current Schur complement: that of the last closed panel, less L times `weights`."""
     cdef int k = w.done, size = w.a.rows, width = k - w.first, top = k if w.symmetry == GENERAL else j
     cdef Matrix column = w.columns[which], weights = row_block(w.weights, 0, width)
@@ -180,39 +160,39 @@ cdef Matrix _updated_column(Work* w, int j, int which) noexcept nogil:
     return column
 
 
-cdef inline void _copy_mirrored(const Work* w, Matrix source, Matrix target) noexcept nogil:
+cdef inline void _copy_mirrored(const Factoring* w, Matrix source, Matrix target) noexcept nogil:
     if entries(source):
         copy(transposed(source), target)
         if w.symmetry == HERMITIAN:
             conjugate(target)
 
 
-cdef bint _is_stable(const Work* w, Matrix column, int row) noexcept nogil:
+cdef bint _is_stable(const Factoring* w, Matrix column, int row) noexcept nogil:
     cdef double pivot = _modulus(column, row)
     if pivot < THRESHOLD * _largest(column, w.done, w.a.rows):
         return False
     return w.forced or not pivot < BORDER_THRESHOLD * _largest(column, w.a.rows, column.rows)
 
 
-cdef bint _is_noise(const Work* w, Matrix column) noexcept nogil:
+cdef bint _is_noise(const Factoring* w, Matrix column) noexcept nogil:
     """Whether the column has vanished, as a null pivot's does. No delay would mend that."""
-    cdef double bound = max(tiny_pivot(column.kind), 16 * epsilon(column.kind))
+    cdef double bound = max(tiny_pivot(column.dtype), 16 * epsilon(column.dtype))
     return _largest(column, w.done, w.a.rows) <= bound and _largest(column, w.a.rows, column.rows) <= bound
 
 
-cdef double_complex _bounded_pivot(const Work* w, Matrix column) noexcept nogil:
+cdef double_complex _bounded_pivot(const Factoring* w, Matrix column) noexcept nogil:
     """Static pivoting: a forced pivot is raised until that change equals the rounding errors it causes."""
     cdef double_complex pivot = get(column, w.done, 0)
     cdef double least, size = _modulus(column, w.done)
     if w.forced and not _is_noise(w, column):
-        least = sqrt(epsilon(column.kind)) * _largest(column, w.a.rows, column.rows)
+        least = sqrt(epsilon(column.dtype)) * _largest(column, w.a.rows, column.rows)
         if size < least:
             count_replaced_pivot()
             return pivot * (least / size) if size > 1e-100 else least
     return pivot
 
 
-cdef void _store_column(Work* w, Matrix column, double_complex weight) noexcept nogil:
+cdef void _store_column(Factoring* w, Matrix column, double_complex weight) noexcept nogil:
     """The multipliers under the pivot, which ends its step."""
     cdef int k = w.done, size = w.a.rows
     cdef Matrix inner = block(w.a, k + 1, k, size - k - 1, 1), outer = col_block(w.border, k, 1)
@@ -223,19 +203,19 @@ cdef void _store_column(Work* w, Matrix column, double_complex weight) noexcept 
     w.done += 1
 
 
-cdef void _close_panel(Work* w) noexcept nogil:
-    cdef int width = w.done - w.first, rest = w.a.rows - w.done
-    cdef Matrix right, left = block(w.a, w.done, w.first, rest, width)
+cdef void _close_panel(Factoring* w) noexcept nogil:
+    cdef int width = w.done - w.first, size = w.a.rows - w.done
+    cdef Matrix right, left = block(w.a, w.done, w.first, size, width)
     cdef void* mark = scratch_mark()
-    if width and rest:
+    if width and size:
         checkpoint()
         if w.symmetry == GENERAL:
-            right = block(w.a, w.first, w.done, width, rest)
+            right = block(w.a, w.first, w.done, width, size)
             solve_triangular(diagonal_block(w.a, w.first, width), UNIT_LOWER, right)
-            multiply(-1, left, right, 1, diagonal_block(w.a, w.done, rest))
+            multiply(-1, left, right, 1, diagonal_block(w.a, w.done, size))
         else:
             right = transposed(mirrored_factor(left, w.symmetry, w.row_pivots + w.first))
-            multiply_lower(-1, left, right, 1, diagonal_block(w.a, w.done, rest))
+            multiply_lower(-1, left, right, 1, diagonal_block(w.a, w.done, size))
         multiply(-1, col_block(w.border, w.first, width), right, 1, cols_from(w.border, w.done))
     release_scratch(mark)
     w.first = w.done
@@ -252,11 +232,11 @@ cdef inline double _largest(Matrix column, int start, int end) noexcept nogil:
 cdef int _largest_row(Matrix column, int start, int end) noexcept nogil:
     cdef int step = 1, count = end - start
     cdef char* data = rows_from(column, start).data
-    if column.kind == FLOAT32:
+    if column.dtype == FLOAT32:
         return start + max(isamax(&count, <float*>data, &step) - 1, 0)
-    if column.kind == FLOAT64:
+    if column.dtype == FLOAT64:
         return start + max(idamax(&count, <double*>data, &step) - 1, 0)
-    if column.kind == COMPLEX64:
+    if column.dtype == COMPLEX64:
         return start + max(icamax(&count, <float_complex*>data, &step) - 1, 0)
     return start + max(izamax(&count, <double_complex*>data, &step) - 1, 0)
 
@@ -265,18 +245,18 @@ cdef void _subtract_product(Matrix a, Matrix x, Matrix y) noexcept nogil:
     """y -= a x, for one column."""
     if entries(a) == 0:
         return
-    count_work(a.kind, 2.0 * entries(a))
+    count_work(a.dtype, 2.0 * entries(a))
     cdef int step = 1, lda = a.ld
     # A complex number begins with its real part, so these serve the real routines too.
     cdef float_complex minus32 = -1, one32 = 1
     cdef double_complex minus64 = -1, one64 = 1
-    if a.kind == FLOAT32:
+    if a.dtype == FLOAT32:
         sgemv(b"N", &a.rows, &a.cols, <float*>&minus32, <float*>a.data, &lda, <float*>x.data, &step,
               <float*>&one32, <float*>y.data, &step)
-    elif a.kind == FLOAT64:
+    elif a.dtype == FLOAT64:
         dgemv(b"N", &a.rows, &a.cols, <double*>&minus64, <double*>a.data, &lda, <double*>x.data, &step,
               <double*>&one64, <double*>y.data, &step)
-    elif a.kind == COMPLEX64:
+    elif a.dtype == COMPLEX64:
         cgemv(b"N", &a.rows, &a.cols, &minus32, <float_complex*>a.data, &lda, <float_complex*>x.data, &step,
               &one32, <float_complex*>y.data, &step)
     else:

@@ -5,25 +5,9 @@ OpenBLAS's own trsm runs at a tenth of its gemm on the sizes of most fronts.
 
 from libc.stddef cimport ptrdiff_t
 
-from pcstrum._dense.matrix cimport (
-    COMPLEX64,
-    FLOAT32,
-    FLOAT64,
-    block,
-    col_piece,
-    col_step,
-    count_work,
-    diagonal_block,
-    double_complex,
-    entries,
-    float_complex,
-    halve,
-    pieces,
-    row_block,
-    row_step,
-    rows_from,
-    scalar,
-)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, block, col_piece, col_step, count_work,
+                                    diagonal_block, double_complex, entries, float_complex, halve, pieces,
+                                    row_block, row_step, rows_from, scalar)
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.platform cimport vectorized
 from pcstrum._runtime.team cimport parallel_for
@@ -57,25 +41,25 @@ cdef void _solve_piece(void* context, ptrdiff_t index) noexcept nogil:
 
 
 cdef void _solve(Matrix t, Shape shape, Matrix b) noexcept nogil:
-    cdef int half = halve(b.rows), rest = b.rows - half
+    cdef int half = halve(b.rows), other = b.rows - half
     if b.rows <= LEAF:
-        count_work(b.kind, <double>entries(b) * b.rows)
-        if b.kind == FLOAT32:
+        count_work(b.dtype, <double>entries(b) * b.rows)
+        if b.dtype == FLOAT32:
             _substitute(<float*>t.data, t, shape, b)
-        elif b.kind == FLOAT64:
+        elif b.dtype == FLOAT64:
             _substitute(<double*>t.data, t, shape, b)
-        elif b.kind == COMPLEX64:
+        elif b.dtype == COMPLEX64:
             _substitute(<float_complex*>t.data, t, shape, b)
         else:
             _substitute(<double_complex*>t.data, t, shape, b)
     elif shape == UPPER:
-        _solve(diagonal_block(t, half, rest), shape, rows_from(b, half))
-        multiply(-1, block(t, 0, half, half, rest), rows_from(b, half), 1, row_block(b, 0, half))
+        _solve(diagonal_block(t, half, other), shape, rows_from(b, half))
+        multiply(-1, block(t, 0, half, half, other), rows_from(b, half), 1, row_block(b, 0, half))
         _solve(diagonal_block(t, 0, half), shape, row_block(b, 0, half))
     else:
         _solve(diagonal_block(t, 0, half), shape, row_block(b, 0, half))
-        multiply(-1, block(t, half, 0, rest, half), row_block(b, 0, half), 1, rows_from(b, half))
-        _solve(diagonal_block(t, half, rest), shape, rows_from(b, half))
+        multiply(-1, block(t, half, 0, other, half), row_block(b, 0, half), 1, rows_from(b, half))
+        _solve(diagonal_block(t, half, other), shape, rows_from(b, half))
 
 
 cdef vectorized _substitute(scalar* t, Matrix triangle, Shape shape, Matrix b) noexcept nogil:

@@ -13,7 +13,7 @@ from pcstrum._solver.costs import Costs
 _TOLERANCE = 0.02  # of a half's load, at each halving
 _SHARING_LOSS = 1.25  # the time that a shared front takes, against a perfect division
 _MOST_SHARED = 200  # fronts of one group; a longer chain would gain nothing from it
-_LEAST_GAIN = 0.005
+_LEAST_GAIN = 0.005  # of the time, for which more fronts are shared
 _PLACED_SINGLY = 64  # the heaviest trees; the others stay in their order
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcstrum._analysis.tree import FrontTree
+from pcstrum._analysis.symbolic.tree import FrontTree
 from pcstrum._distributed.ranks import MpiRanks
 from pcstrum._distributed.rows import offsets
 from pcstrum._distributed.selection import renumber

@@ -21,7 +21,7 @@ EVERYONE = -1
 LARGEST_MESSAGE = 1 << 30  # bytes; MPI counts in an int
 _NO_FAILURE = 2**62
 
-Parcel = tuple[int, int, np.ndarray]  # source, target, and this rank's end of it
+Message = tuple[int, int, np.ndarray]  # source, target, and this rank's end of it
 
 
 class _CommonFailure(BaseException):
@@ -89,7 +89,7 @@ class MpiRanks(Ranks):
     def max(self, numbers: Any) -> Any:
         return self._reduce(np.array(numbers), MPI.MAX)[()]
 
-    def add_up(self, array: np.ndarray) -> None:
+    def allreduce(self, array: np.ndarray) -> None:
         """`sum` in place."""
         total = self._reduce(np.ascontiguousarray(array), MPI.SUM)
         if total is not array:
@@ -130,12 +130,12 @@ class MpiRanks(Ranks):
         )
         return result, arriving
 
-    def exchange(self, parcels: Sequence[Parcel]) -> None:
-        """The ends of a parcel list it in the same order, among those between them and those to everyone."""
-        packed = [np.ascontiguousarray(array) for _, _, array in parcels]
+    def exchange(self, messages: Sequence[Message]) -> None:
+        """The ends of a message list it in the same order, among those between them and those to everyone."""
+        packed = [np.ascontiguousarray(array) for _, _, array in messages]
         self.agree()
         requests = []
-        for (source, target, _), array in zip(parcels, packed):
+        for (source, target, _), array in zip(messages, packed):
             for part in _parts(array.reshape(-1).view(np.uint8)):
                 if target == EVERYONE:
                     self._comm.Bcast(part, source)
@@ -144,7 +144,7 @@ class MpiRanks(Ranks):
                 else:
                     requests.append(self._comm.Irecv(part, source))
         MPI.Request.Waitall(requests)
-        for (source, _, array), arrived in zip(parcels, packed):
+        for (source, _, array), arrived in zip(messages, packed):
             if source != self.rank and arrived is not array:
                 array[...] = arrived
 

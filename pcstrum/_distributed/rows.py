@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from pcstrum._analysis.partition import Partition
+from pcstrum._analysis.preparation.partition import Partition
 from pcstrum._distributed.ranks import MpiRanks
 from pcstrum._solver.matrix import Matrix, require_finite, require_size
 

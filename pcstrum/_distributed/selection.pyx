@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int32_t, int64_t
 
-from pcstrum._analysis.entries cimport scalar
+from pcstrum._analysis.preparation.entries cimport scalar
 
 import numpy as np
 

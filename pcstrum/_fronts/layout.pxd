@@ -1,19 +1,12 @@
-# What the fronts of one factorization share. The rows of a front are its pivots, then its update indices.
+# What the fronts of one factorization share. The rows of a front are its pivots, then its update rows.
 # A `side` is 0 for the matrix and 1 for its transpose.
 
-from libc.stdint cimport int8_t, int64_t, uint32_t
+from cpython.object cimport PyObject
+from libc.stdint cimport int64_t, int8_t, uint32_t
 
-from pcstrum._dense.group cimport Group
-from pcstrum._dense.matrix cimport Kind, Symmetry
-from pcstrum._fronts.elimination cimport Elimination
+from pcstrum._dense.matrix cimport GENERAL, Dtype, Symmetry
 from pcstrum._fronts.update cimport Update
 from pcstrum.hss._compress cimport Sampling
-
-
-cdef enum Form:
-    DENSE
-    RANDOMIZED
-    SCALED
 
 
 cdef struct Tree:       # see FrontTree
@@ -36,70 +29,44 @@ cdef struct Lines:      # the rows of the caller's matrix, or on side 1 its colu
     const int* order    # the line that has each place in the elimination
     const int* place    # the reverse
     const double* scale
-    const int* names    # where the lines are a selection, their numbers in the whole matrix; else NULL
 
 
-cdef struct Holders:    # the consecutive ranks that a front lies on
-    int first
-    int count
-
-
-cdef struct Chain:      # the exact elimination in a shared front
-    int size
-    int width           # of a link
-    int count
-    int turn            # the rank that has the first link
-    Elimination* links
+cdef struct NearNullSpace:  # one vector for each field, which is zero on the other fields
+    int fields
+    const int8_t* field     # by column of the scaled matrix, as is the next
+    const double* value
 
 
 cdef struct Front:
-    Elimination elimination
-    Chain* chain        # in its place, if the front is shared
+    void* factors       # only the front's kind knows what they are
     Update update
-    int* slots          # if it took over delayed pivots, the rows of a solve's vectors for its pivot block
-    void* compressed    # the factors that belong to its form, or NULL
 
 
-cdef struct Record:     # a row of the statistics
+cdef struct Record:     # a front's row of the statistics
     int64_t flops
     int64_t entries
     int64_t replaced_pivots
     int64_t negative_pivots
     int64_t delayed_pivots
     int64_t nanoseconds
-    int64_t rank        # or -1 if not compressed
+    int64_t hss_rank    # the largest, or -1 if the front is not compressed
 
 
 cdef struct Factorization:
     Tree tree
     Lines[2] lines
-    Kind matrix_kind
-    Kind kind           # of the factors
+    Dtype matrix_dtype
+    Dtype dtype         # of the factors
     Symmetry symmetry
     double stiffening   # the share by which every diagonal entry is enlarged
     bint threshold_pivoting
-    int components      # scaled fronts keep exact the parts of `smooth` on every so many unknowns
-    const double* smooth    # by column of the scaled matrix
+    NearNullSpace near_null
     int leaf_size
-    Sampling sampling   # its tolerances serve both kinds of compression
-    const int8_t* forms
+    Sampling sampling   # its tolerances serve every kind of compression
+    PyObject** kinds    # by front, its FrontKind
     Front* fronts
     Record* records
     int* positions      # per thread, room for one number per row
-    const Holders* holders      # NULL on a single rank
-    int rank
-    Group group                 # that shares the fronts in progress
-    bint whole_pivot_blocks     # chains have one link, for the sake of pivoting
-
-
-cdef inline bint is_due(const Factorization* f, int front) noexcept nogil:
-    """Whether the front belongs to the group that is at work; to this rank alone, during a walk."""
-    return not f.holders or f.holders[front].count == f.group.size and is_held(f, front)
-
-
-cdef inline bint is_held(const Factorization* f, int front) noexcept nogil:
-    """The tree of a rank also lists the children of its shared fronts that lie elsewhere."""
-    return not f.holders or 0 <= f.rank - f.holders[front].first < f.holders[front].count
 
 
 cdef inline int pivot_count(const Tree* tree, int front) noexcept nogil:
@@ -116,6 +83,11 @@ cdef inline const int* update_indices(const Tree* tree, int front) noexcept nogi
 
 cdef inline const int* positions_in_parent(const Tree* tree, int front) noexcept nogil:
     return tree.update_position + tree.update_start[front]
+
+
+cdef inline int side_count(const Factorization* f) noexcept nogil:
+    """The sides that are stored: a symmetric front keeps its columns alone."""
+    return 2 if f.symmetry == GENERAL else 1
 
 
 cdef inline int path_split(const uint32_t* path, int count) noexcept nogil:

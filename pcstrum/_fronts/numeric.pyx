@@ -1,91 +1,42 @@
 """The numeric factorization of a scaled and ordered matrix, with its threads and memory."""
 
+from cpython.object cimport PyObject
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int8_t, int64_t, uint32_t
+from libc.stdint cimport int64_t, int8_t, uint32_t
 
-from pcstrum._dense.arrays cimport data_of, kind_of, view_of
-from pcstrum._dense.group cimport Channel, alone
-from pcstrum._dense.matrix cimport Symmetry
-from pcstrum._fronts.chain cimport factor_shared_dense
-from pcstrum._fronts.dense cimport factor_dense
-from pcstrum._fronts.inspection cimport hss_blocks, largest_multiplier
-from pcstrum._fronts.layout cimport (
-    RANDOMIZED,
-    SCALED,
-    Factorization,
-    Front,
-    Holders,
-    Lines,
-    Record,
-    Tree,
-    is_due,
-)
-from pcstrum._fronts.randomized cimport factor_randomized
-from pcstrum._fronts.scaled cimport factor_scaled
-from pcstrum._fronts.schedule cimport Schedule, Walk, walk_down, walk_up
-from pcstrum._fronts.solve cimport Solve, backward_front, forward_front, give_result, take_given
+from pcstrum._dense.arrays cimport data_of, dtype_code, view_of
+from pcstrum._dense.matrix cimport HERMITIAN, Symmetry
+from pcstrum._fronts.interface cimport FrontKind
+from pcstrum._fronts.layout cimport Front, Lines, NearNullSpace, Record, Tree
+from pcstrum._fronts.schedule cimport walk_down, walk_up
+from pcstrum._fronts.solve cimport (backward_front, conjugate_between_sweeps, forward_front, give_result,
+                                    take_given)
 from pcstrum._fronts.update cimport free_update
-from pcstrum._runtime.platform cimport Body
-from pcstrum._runtime.team cimport (
-    PivotRule,
-    Tally,
-    Team,
-    checkpoint,
-    now,
-    release_scratch,
-    scratch_mark,
-    tally,
-)
+from pcstrum._runtime.team cimport PivotRule, Tally, now, tally
 from pcstrum.hss._compress cimport Sampling
 
 import numpy as np
 
-FORMS = ("none", "randomized", "scaled")
+from pcstrum._fronts.kinds import KINDS
+
 SYMMETRIES = ("general", "symmetric", "hermitian")
-_COUNTS = "flops", "entries", "replaced_pivots", "negative_pivots", "delayed_pivots", "nanoseconds", "rank"
+_COUNTS = "flops entries replaced_pivots negative_pivots delayed_pivots nanoseconds hss_rank".split()
 RECORD = np.dtype([(name, "i8") for name in _COUNTS])
 
 cdef enum:
-    TASKS_PER_THREAD = 48
+    TASKS_PER_THREAD = 48   # enough for the threads to end together
     FRONT_OVERHEAD = 1000   # entries that take as long to read as a front takes to visit
 
 
-cdef struct Run:
-    Walk* walk
-    Factorization f
-    Solve solve
-
-
-cdef struct Stage:      # shared fronts, which a group visits one after the other
-    const int* fronts
-    int count
-    Body visit
-    void* context
-
-
 cdef class Numeric:
-    """Factors on the fronts of `tree`. Each call of `factor` replaces them, and reuses their memory.
+    """Factors on the fronts of `tree`. Each call of `factor` replaces them, and reuses their memory."""
 
-    If the tree is one rank's part of a larger one, `holders` has the first rank and the count of ranks of
-    each front, and `stages` pairs each group of ranks with the fronts that it shares, the widest first.
-    """
-
-    cdef Run run
-    cdef Schedule schedule
-    cdef readonly object tree
-    cdef readonly Team team
-    cdef readonly object records
-    cdef tuple stages
-    cdef dict arrays    # whatever `run` points into
-
-    def __init__(self, tree, Team team, holders=None, int rank=0, stages=()):
+    def __init__(self, tree, Team team):
         cdef int fronts = len(tree.parent)
-        self.tree, self.team, self.arrays, self.stages = tree, team, {}, tuple(stages)
-        self.run.f.holders = NULL if holders is None else <Holders*>self.hold("holders", holders, np.intc)
-        self.run.f.rank, self.run.f.group = rank, alone()
+        self.tree, self.team, self.arrays = tree, team, {}
         self.records = np.zeros(fronts, RECORD)
         first_child, next_sibling = _children(tree.parent)
-        self.run.f.tree = Tree(
+        self.f.tree = Tree(
             len(tree.order),
             fronts,
             <int*>self.hold("pivot_start", tree.pivot_start, np.intc),
@@ -97,27 +48,27 @@ cdef class Numeric:
             <int*>self.hold("first_child", first_child, np.intc),
             <int*>self.hold("next_sibling", next_sibling, np.intc),
         )
-        self.run.f.fronts = <Front*>self.hold("fronts", np.empty(fronts * sizeof(Front), np.uint8), np.uint8)
-        self.run.f.records = <Record*>data_of(self.records, RECORD)
-        self.run.solve.f = &self.run.f
-        self.run.solve.carried = <char**>self.hold("carried", np.empty(fronts, np.intp), np.intp)
-        pivots, rest = np.diff(tree.pivot_start).astype(float), np.diff(tree.update_start)
-        self.schedule = Schedule(tree.parent, pivots * (pivots + 2 * rest) + FRONT_OVERHEAD,
+        self.f.fronts = <Front*>self.hold("fronts", np.zeros(fronts * sizeof(Front), np.uint8), np.uint8)
+        self.f.records = <Record*>data_of(self.records, RECORD)
+        self.tree_solve.f = &self.f
+        self.tree_solve.carried = <char**>self.hold("carried", np.zeros(fronts, np.intp), np.intp)
+        pivots, update_sizes = np.diff(tree.pivot_start).astype(float), np.diff(tree.update_start)
+        self.schedule = Schedule(tree.parent, pivots * (pivots + 2 * update_sizes) + FRONT_OVERHEAD,
                                  TASKS_PER_THREAD * team.threads)
-        self.run.walk = &self.schedule.walk
 
     cdef void* hold(self, name, array, dtype) except? NULL:
         self.arrays[name] = array
         return data_of(array, dtype)
 
-    def factor(self, matrices, orders, scales, smooth, forms, *, dtype, symmetry, double stiffening,
-               PivotRule pivot_rule, bint threshold_pivoting, bint whole_pivot_blocks, int components,
-               int leaf_size, Sampling sampling, names=None):
-        """The first three are pairs: the matrix and its transpose, and for rows and for columns.
+    def factor(self, matrices, orders, scales, near_null, compressed, *, str compression, dtype, symmetry,
+               double stiffening, PivotRule pivot_rule, bint threshold_pivoting, int leaf_size,
+               Sampling sampling):
+        """The first three are pairs, for the rows and for the columns.
 
-        If the matrix is a part of a larger one, `names` has the numbers of its columns there.
+        `near_null` has the members of a NearNullSpace. The fronts flagged in `compressed` get the kind
+        `compression`, and the others are dense.
         """
-        cdef Factorization* f = &self.run.f
+        cdef Factorization* f = &self.f
         positions = np.empty(self.team.threads * f.tree.size, np.intc)
         for side in range(2):
             if side == 0 or orders[1] is not orders[0]:
@@ -130,70 +81,59 @@ cdef class Numeric:
                 <int*>data_of(orders[side], np.intc),
                 <int*>self.hold(("place", side), place, np.intc),
                 <double*>self.hold(("scale", side), scales[side], np.float64),
-                NULL,
             )
-        if names is not None:
-            f.lines[1].names = <int*>data_of(names, np.intc)
+        fields, field, value = near_null
+        f.near_null = NearNullSpace(fields, <int8_t*>data_of(field, np.int8),
+                                    <double*>data_of(value, np.float64))
         f.positions = <int*>data_of(positions, np.intc)
-        f.forms = <int8_t*>self.hold("forms", forms, np.int8)
-        f.matrix_kind, f.kind = kind_of(matrices[0].dtype), kind_of(dtype)
+        f.kinds = <PyObject**>self.hold("kinds", self.kinds_by_front(compression, compressed), object)
+        f.matrix_dtype, f.dtype = dtype_code(matrices[0].dtype), dtype_code(dtype)
         f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
-        f.components, f.leaf_size, f.sampling = components, leaf_size, sampling
-        f.smooth, f.stiffening = <double*>data_of(smooth, np.float64), stiffening
-        f.threshold_pivoting, f.whole_pivot_blocks = threshold_pivoting, whole_pivot_blocks
+        f.leaf_size, f.sampling = leaf_size, sampling
+        f.stiffening, f.threshold_pivoting = stiffening, threshold_pivoting
         self.team.shared.pivot_rule = pivot_rule
         self.records[...] = (0, 0, 0, 0, 0, 0, -1)
         self.team.reset()
-        self.climb(0, _factor, _factor_front, f)
+        self.climb(_factor_front, f)
 
-    def largest_multipliers(self):
-        """For each front, the largest modulus in L under its pivot block."""
-        return np.array([largest_multiplier(&self.run.f, front) for front in range(self.run.f.tree.fronts)])
-
-    def blocks(self, int front):
-        """The first and the end of the pivots, and the rank, of each node in a front's HSS tree."""
-        return hss_blocks(&self.run.f, front)
+    cdef object kinds_by_front(self, str compression, compressed):
+        return np.where(compressed, <FrontKind?>KINDS[compression].load(), KINDS["none"].load())
 
     def solve(self, given, int side, result=None):
         """A^-1 or A^-T times a contiguous block in double precision."""
+        cdef TreeSolve* s = &self.tree_solve
         result = np.empty_like(given) if result is None else result
-        self.run.solve.given, self.run.solve.result = view_of(given), view_of(result)
-        self.run.solve.side = side
+        s.given, s.result, s.side = view_of(given), view_of(result), side
         try:
-            self.climb(0, _forward, forward_front, &self.run.solve)
-            self.descend(0)
-            self.team.run(_finish, &self.run)
+            self.run(take_given, s)
+            self.climb(forward_front, s)
+            if self.f.symmetry == HERMITIAN:
+                self.run(conjugate_between_sweeps, s)
+            self.descend(backward_front, s)
+            self.run(give_result, s)
         finally:
             self.team.reset_work(True)
         return result
 
-    cdef int climb(self, int depth, Body walk, Body visit, void* context) except -1:
-        """The rank's own fronts by `walk`, then the stages up to `depth`."""
-        if depth == len(self.stages):
-            return self.team.run(walk, &self.run)
-        ranks, fronts = self.stages[depth]
-        with ranks.together():
-            self.climb(depth + 1, walk, visit, context)
-            self.share(ranks, fronts, visit, context)
-        return 0
+    def largest_multipliers(self):
+        return np.array([(<FrontKind>self.f.kinds[front]).largest_multiplier(&self.f, front)
+                         for front in range(self.f.tree.fronts)])
 
-    cdef int descend(self, int depth) except -1:
-        if depth == len(self.stages):
-            return self.team.run(_backward, &self.run)
-        ranks, fronts = self.stages[depth]
-        with ranks.together():
-            self.share(ranks, fronts[::-1].copy(), backward_front, &self.run.solve)
-            self.descend(depth + 1)
-        return 0
+    def blocks(self, int front):
+        return (<FrontKind>self.f.kinds[front]).hss_blocks(&self.f, front)
 
-    cdef int share(self, ranks, fronts, Body visit, void* context) except -1:
-        cdef Stage stage = Stage(<int*>data_of(fronts, np.intc), len(fronts), visit, context)
-        cdef Channel channel = Channel(ranks)
-        self.run.f.group = channel.group
-        try:
-            return self.team.run(_visit_stage, &stage)
-        finally:
-            self.run.f.group = alone()
+    cdef int run(self, Body body, void* context) except -1:
+        return self.team.run(body, context)
+
+    cdef int climb(self, Body visit, void* context) except -1:
+        """Call `visit(context, front)` on each front after its children."""
+        self.schedule.walk.visit, self.schedule.walk.context = visit, context
+        return self.team.run(walk_up, &self.schedule.walk)
+
+    cdef int descend(self, Body visit, void* context) except -1:
+        """Call `visit(context, front)` on each front after its parent."""
+        self.schedule.walk.visit, self.schedule.walk.context = visit, context
+        return self.team.run(walk_down, &self.schedule.walk)
 
 
 def _children(const int[::1] parent):
@@ -206,50 +146,12 @@ def _children(const int[::1] parent):
     return first_child, next_sibling
 
 
-cdef void _factor(void* run, ptrdiff_t _) noexcept nogil:
-    walk_up((<Run*>run).walk, _factor_front, &(<Run*>run).f)
-
-
-cdef void _forward(void* run, ptrdiff_t _) noexcept nogil:
-    take_given(&(<Run*>run).solve)
-    walk_up((<Run*>run).walk, forward_front, &(<Run*>run).solve)
-
-
-cdef void _backward(void* run, ptrdiff_t _) noexcept nogil:
-    walk_down((<Run*>run).walk, backward_front, &(<Run*>run).solve)
-
-
-cdef void _finish(void* run, ptrdiff_t _) noexcept nogil:
-    give_result(&(<Run*>run).solve)
-
-
-cdef void _visit_stage(void* context, ptrdiff_t _) noexcept nogil:
-    cdef Stage* stage = <Stage*>context
-    cdef void* mark = scratch_mark()
-    cdef int k
-    for k in range(stage.count):
-        checkpoint()
-        stage.visit(stage.context, stage.fronts[k])
-        release_scratch(mark)
-
-
 cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
     cdef const Factorization* f = <const Factorization*>context
-    if not is_due(f, front):
-        return
     cdef int child = f.tree.first_child[front]
     cdef Tally before = tally()
     cdef double start = now()
-    f.fronts[front].compressed, f.fronts[front].chain = NULL, NULL
-    f.fronts[front].slots, f.fronts[front].elimination.delayed = NULL, NULL
-    if f.forms[front] == RANDOMIZED:
-        factor_randomized(f, front)
-    elif f.forms[front] == SCALED and factor_scaled(f, front):
-        pass
-    elif f.group.size > 1:
-        factor_shared_dense(f, front)
-    else:
-        factor_dense(f, front)
+    (<FrontKind>f.kinds[front]).factor(f, front)
     while child >= 0:
         free_update(&f.fronts[child].update)
         child = f.tree.next_sibling[child]

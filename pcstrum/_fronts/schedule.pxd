@@ -1,3 +1,4 @@
+from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t
 
 from pcstrum._runtime.platform cimport Body
@@ -28,5 +29,5 @@ cdef class Schedule:
     cdef object storage
 
 
-cdef void walk_up(Walk* walk, Body visit, void* context) noexcept nogil
-cdef void walk_down(Walk* walk, Body visit, void* context) noexcept nogil
+cdef void walk_up(void* context, ptrdiff_t _) noexcept nogil
+cdef void walk_down(void* context, ptrdiff_t _) noexcept nogil

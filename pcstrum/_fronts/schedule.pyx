@@ -5,8 +5,6 @@ carries on with its parent, and subtrees start in postorder, so that few updates
 Threads that run out of subtrees join the loops inside the large fronts.
 """
 
-from libc.stddef cimport ptrdiff_t
-
 from pcstrum._dense.arrays cimport data_of
 from pcstrum._runtime.platform cimport fetch_add
 from pcstrum._runtime.team cimport checkpoint, release_scratch, scratch_mark, spawn, thread_count
@@ -54,21 +52,22 @@ cdef void _adopt(Unit* units, int parent, int child) noexcept nogil:
         own.heaviest_child = child
 
 
-cdef void walk_up(Walk* walk, Body visit, void* context) noexcept nogil:
-    """Call `visit(context, front)` on each front after its children."""
+cdef void walk_up(void* context, ptrdiff_t _) noexcept nogil:
+    """Visit each front of a Walk after its children."""
+    cdef Walk* walk = <Walk*>context
     cdef int unit
     for unit in range(walk.count):
         walk.units[unit].waiting_for = walk.units[unit].children
-    _start(walk, visit, context, _climb)
+    _start(walk, _climb)
 
 
-cdef void walk_down(Walk* walk, Body visit, void* context) noexcept nogil:
-    """Call `visit(context, front)` on each front after its parent."""
-    _start(walk, visit, context, _take_roots)
+cdef void walk_down(void* context, ptrdiff_t _) noexcept nogil:
+    """Visit each front of a Walk after its parent."""
+    _start(<Walk*>context, _take_roots)
 
 
-cdef void _start(Walk* walk, Body visit, void* context, Body task) noexcept nogil:
-    walk.visit, walk.context, walk.next = visit, context, 0
+cdef void _start(Walk* walk, Body task) noexcept nogil:
+    walk.next = 0
     for _ in range(1, thread_count()):
         spawn(task, walk, 0)
     task(walk, 0)

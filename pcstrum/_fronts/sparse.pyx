@@ -4,7 +4,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memset
 
 from pcstrum._dense.matrix cimport GENERAL, HERMITIAN, item_size, value_at
-from pcstrum._fronts.layout cimport Lines, pivot_count, update_count, update_indices
+from pcstrum._fronts.layout cimport Lines, pivot_count, side_count, update_count, update_indices
 from pcstrum._runtime.team cimport scratch, thread_number
 
 
@@ -13,7 +13,7 @@ cdef Entries gather_entries(const Factorization* f, int front) noexcept nogil:
     cdef int first = f.tree.pivot_start[front], pivots = pivot_count(&f.tree, front)
     cdef int* position = f.positions + <ptrdiff_t>thread_number() * f.tree.size
     cdef const int* updated = update_indices(&f.tree, front)
-    cdef int k, side, line, sides = 2 if f.symmetry == GENERAL else 1
+    cdef int k, side, line, sides = side_count(f)
     cdef ptrdiff_t most = 0
     for k in range(pivots):
         position[first + k] = k
@@ -43,7 +43,7 @@ cdef inline void _gather_line(const Factorization* f, int side, int pivot, const
         if other < pivot + side:
             continue
         weight = crossing.scale[own.index[k]]
-        entry.value = value_at(own.values + k * item_size(f.matrix_kind), f.matrix_kind)
+        entry.value = value_at(own.values + k * item_size(f.matrix_dtype), f.matrix_dtype)
         entry.value.real = entry.value.real * own.scale[line] * weight
         entry.value.imag = entry.value.imag * own.scale[line] * weight
         if f.symmetry == HERMITIAN:

@@ -1,4 +1,4 @@
-from pcstrum._dense.matrix cimport Kind, Matrix
+from pcstrum._dense.matrix cimport Dtype, Matrix
 from pcstrum.hss._generators cimport Hss
 
 
@@ -17,11 +17,11 @@ cdef struct Update:         # the Schur complement that a front hands to its par
     char* only              # if dense, its block columns: one,
     char** several          # or a list of them. They start at the diagonal if `lower`.
     Structured* structured
-    Patch* patches          # or the parts that this rank needs for a shared parent
+    Patch* patches          # or just some blocks of it, for a parent that assembles no more
     int patch_count
     int size
     int width
-    Kind kind
+    Dtype dtype
     bint lower
 
 
@@ -30,7 +30,7 @@ cdef enum:                  # the children of the root of a front's HSS tree
     UPDATE_NODE = 2
 
 
-cdef Update new_update(int size, int width, Kind kind, bint lower) noexcept nogil
+cdef Update new_update(int size, int width, Dtype dtype, bint lower) noexcept nogil
 cdef Update new_structured(Hss hss, int size, int rank, const Matrix* phi) noexcept nogil
 cdef void allocate_columns(Update* update, int column_block) noexcept nogil
 cdef void free_columns(Update* update, int count) noexcept nogil

@@ -3,19 +3,8 @@
 from libc.string cimport memset
 
 from pcstrum._dense.indexed cimport WHOLE, Places, count_below, extend_add, gather_block, gather_rows
-from pcstrum._dense.matrix cimport (
-    BORROWED,
-    SCRATCH,
-    block,
-    entries,
-    item_size,
-    new_vectors,
-    pieces,
-    row_block,
-    rows_from,
-    transposed,
-    view,
-)
+from pcstrum._dense.matrix cimport (BORROWED, SCRATCH, block, entries, item_size, new_vectors, pieces,
+                                    row_block, rows_from, transposed, view)
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.team cimport borrow, give_back
 from pcstrum.hss._extract cimport extract_hss
@@ -23,9 +12,9 @@ from pcstrum.hss._generators cimport free_hss, oriented
 from pcstrum.hss._product cimport multiply_hss
 
 
-cdef Update new_update(int size, int width, Kind kind, bint lower) noexcept nogil:
+cdef Update new_update(int size, int width, Dtype dtype, bint lower) noexcept nogil:
     """Its block columns come and go one by one, so that a parent's can take the place of its children's."""
-    cdef Update update = Update(NULL, NULL, NULL, NULL, 0, size, max(width, 1), kind, lower)
+    cdef Update update = Update(NULL, NULL, NULL, NULL, 0, size, max(width, 1), dtype, lower)
     cdef size_t room = pieces(size, update.width) * sizeof(char*)
     if size > width:
         update.several = <char**>memset(borrow(room), 0, room)
@@ -34,8 +23,8 @@ cdef Update new_update(int size, int width, Kind kind, bint lower) noexcept nogi
 
 cdef Update new_structured(Hss hss, int size, int rank, const Matrix* phi) noexcept nogil:
     """With room for theta, and for phi unless that is given."""
-    cdef Update update = new_update(size, size, hss.kind, False)
-    cdef Matrix room = new_vectors(size if phi else 2 * size, rank, hss.kind, BORROWED)
+    cdef Update update = new_update(size, size, hss.dtype, False)
+    cdef Matrix room = new_vectors(size if phi else 2 * size, rank, hss.dtype, BORROWED)
     update.structured = <Structured*>borrow(sizeof(Structured))
     update.structured.hss = hss
     update.structured.factors[0] = row_block(room, 0, size)
@@ -46,11 +35,11 @@ cdef Update new_structured(Hss hss, int size, int rank, const Matrix* phi) noexc
 cdef inline Matrix _columns(const Update* update, int column_block) noexcept nogil:
     cdef int first = column_block * update.width
     return view(update.several[column_block] if update.several else update.only,
-                update.size - first * update.lower, min(update.width, update.size - first), update.kind)
+                update.size - first * update.lower, min(update.width, update.size - first), update.dtype)
 
 
 cdef void allocate_columns(Update* update, int column_block) noexcept nogil:
-    cdef char* data = <char*>borrow(entries(_columns(update, column_block)) * item_size(update.kind))
+    cdef char* data = <char*>borrow(entries(_columns(update, column_block)) * item_size(update.dtype))
     if update.several:
         update.several[column_block] = data
     else:
@@ -126,7 +115,7 @@ cdef void multiply_update(const Update* update, int side, Matrix x, Matrix y) no
         multiply(1, oriented(update_tile(update, 0, 0, update.size, update.size), side), x, 0, y)
         return
     cdef const Matrix* factors = update.structured.factors
-    cdef Matrix inner = new_vectors(factors[0].cols, x.cols, x.kind, SCRATCH)
+    cdef Matrix inner = new_vectors(factors[0].cols, x.cols, x.dtype, SCRATCH)
     multiply_hss(&update.structured.hss, UPDATE_NODE, side, x, y)
     multiply(1, transposed(factors[1 - side]), x, 0, inner)
     multiply(-1, factors[side], inner, 1, y)
@@ -140,8 +129,8 @@ cdef void extract_update(const Update* update, const int* rows, const int* cols,
         return
     cdef const Hss* hss = &update.structured.hss
     cdef const Matrix* factors = update.structured.factors
-    cdef Matrix theta = new_vectors(result.rows, factors[0].cols, result.kind, SCRATCH)
-    cdef Matrix phi = new_vectors(result.cols, factors[0].cols, result.kind, SCRATCH)
+    cdef Matrix theta = new_vectors(result.rows, factors[0].cols, result.dtype, SCRATCH)
+    cdef Matrix phi = new_vectors(result.cols, factors[0].cols, result.dtype, SCRATCH)
     cdef int origin = -hss.tree.at[UPDATE_NODE].start
     extract_hss(hss, UPDATE_NODE, Places(rows, origin), Places(cols, origin), result)
     gather_rows(factors[0], rows, theta)

@@ -17,17 +17,17 @@ from pcstrum._petsc.matrix import as_aij, as_matrix
 from pcstrum._petsc.null_space import pinned
 from pcstrum._petsc.ranks import common_options, ranks_of, sharing_hints
 from pcstrum._runtime.ranks import ALONE
-from pcstrum._solver.builder import Hints
+from pcstrum._solver.choices.remarks import PENALTY_ROWS
 from pcstrum._solver.factors import Factors
+from pcstrum._solver.hints import Hints
 from pcstrum._solver.inverse import OutsideRange
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
-from pcstrum._solver.remarks import PENALTY_ROWS
 from pcstrum._solver.statistics import Statistics
 
-_SOLVE_FLOPS = 30  # of a factorization, in the time that a solve takes for one entry of the factors
+_SOLVE_FLOPS = 7.5  # of a factorization, in the time that a solve takes for one byte of the factors
 # Exact factorizations' worth of refinement, before approximate factors make way for one.
-_PATIENCE = {"scaled": 3, "none": 10}
+_PATIENCE_IF_COMPRESSED, _PATIENCE_IF_SINGLE = 3, 10
 
 
 class FailedReason(IntEnum):
@@ -213,8 +213,9 @@ class Factorization:
             if is_late:
                 self._copy = mat.duplicate(copy=True)
         stats = factors.stats
-        spent = inverse.refinement_steps * _SOLVE_FLOPS * stats.factor_entries
-        if is_late and not inverse.is_exact and spent > _PATIENCE[stats.compression] * stats.exact_flops:
+        spent = inverse.refinement_steps * _SOLVE_FLOPS * stats.factor_bytes
+        patience = _PATIENCE_IF_SINGLE if stats.compression == "none" else _PATIENCE_IF_COMPRESSED
+        if is_late and not inverse.is_exact and spent > patience * stats.exact_flops:
             return False
         product = product_with(self._copy or mat, self._ranks)
         try:

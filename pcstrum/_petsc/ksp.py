@@ -9,8 +9,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.checks.operator import Product
 from pcstrum._solver.inverse import Inverse
-from pcstrum._solver.operator import Product
 
 # The ends of the prefixes that PETSc and SLEPc give to inner solvers that they make preonly.
 _PREONLY_BY_DEFAULT = re.compile(

@@ -28,7 +28,7 @@ def sharing_hints(ranks: Ranks) -> dict[str, Any]:
     """Keywords of `Hints`."""
     hints: dict[str, Any] = {"world_size": PETSc.COMM_WORLD.size}
     if ranks.size > 1:
-        from pcstrum._distributed.fronts import SharedFronts
+        from pcstrum._distributed.shared_fronts import SharedFronts
 
         hints["fronts"] = SharedFronts
     return hints

@@ -6,8 +6,15 @@ Memory comes in three lifetimes, all owned by the team, so that nothing can leak
 - `borrow`: until `give_back`, on any thread (update matrices);
 - `scratch`: until `release_scratch` or the end of the task or loop iteration.
 
-None returns NULL. A failure leaves the running task at once, as an exception would, ends the other
-tasks at their next checkpoint, and is raised by `Team.run`.
+None returns NULL. A failure leaves the running task at once by longjmp, ends the other tasks at their next
+checkpoint, and is raised by `Team.run`. These calls can leave in that way, and so can all that use them:
+
+- `keep`, `borrow` and `scratch`, and so `new_matrix`, `new_vectors`, `duplicate` and `product`;
+- `checkpoint` and `parallel_for`, and so every dense kernel;
+- `fail`, which pivoting calls on NaN or Inf.
+
+Code on a team therefore holds no Python reference, lock or malloc'ed block across such a call. A function
+that takes the GIL returns first, and its caller fails, as with `_poll`.
 """
 
 from cpython.exc cimport PyErr_CheckSignals
@@ -16,24 +23,10 @@ from libc.string cimport memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 
 from pcstrum._runtime.heap cimport give, recycle, take, unmap
-from pcstrum._runtime.platform cimport (
-    PCS_FLUSH_SUBNORMALS,
-    PCS_HAS_OPENMP,
-    atomic_load,
-    fetch_add,
-    highest_bit,
-    pcs_catch,
-    pcs_escape,
-    pcs_float_mode,
-    pcs_prepare_for_forks,
-    pcs_region,
-    pcs_set_float_mode,
-    pcs_set_if_zero,
-    pcs_share,
-    pcs_spawn,
-    poison,
-    unpoison,
-)
+from pcstrum._runtime.platform cimport (PCS_FLUSH_SUBNORMALS, PCS_HAS_OPENMP, atomic_load, fetch_add,
+                                        highest_bit, pcs_catch, pcs_escape, pcs_float_mode,
+                                        pcs_prepare_for_forks, pcs_region, pcs_set_float_mode,
+                                        pcs_set_if_zero, pcs_share, pcs_spawn, poison, unpoison)
 
 from numpy.linalg import LinAlgError
 

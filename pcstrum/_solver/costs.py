@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from pcstrum._analysis.tree import FrontTree
+from pcstrum._analysis.symbolic.tree import FrontTree
 
-# Typical of scaled fronts in 3D: the pivots kept per root of their number, the entries of the bases per
-# pivot, and the flops of compression per entry of the panels.
-_KEPT, _BASIS_ENTRIES, _LEVEL_FLOPS = 4, 100, 400
-_ENTRY_FLOPS, _ASSEMBLY_FLOPS = 500, 30  # in the time that storing an entry takes, and assembling one
+# What scaled fronts typically come to in 3D.
+_KEPT = 4  # times the root of the pivots: the directions left, which grow as the separator's perimeter does
+_BASIS_ENTRIES = 100  # per pivot: its rows of the bases Z on all levels
+_LEVEL_FLOPS = 400  # per entry of the panel: the Gram matrices and rotations on all levels
+# Work that is bound by memory, as the flops that take as long.
+_ENTRY_FLOPS = 500  # to store an entry of the factors
+_ASSEMBLY_FLOPS = 30  # to assemble an entry of the front
 
 
 class Costs:
@@ -18,22 +21,24 @@ class Costs:
     def __init__(self, tree: FrontTree, symmetric: bool, is_complex: bool) -> None:
         self._parent, self._symmetric = tree.parent, symmetric
         self.pivots = pivots = np.diff(tree.pivot_start).astype(float)
-        self.rest = rest = np.diff(tree.update_start).astype(float)
+        self.update_size = updates = np.diff(tree.update_start).astype(float)
         sides = 1 if symmetric else 2
-        self.entries = pivots * ((pivots + 1) / 2 + rest) if symmetric else pivots * (pivots + 2 * rest)
-        self.flops = sides * (4 if is_complex else 1) * pivots * (pivots**2 / 3 + rest * (pivots + rest))
+        self.entries = pivots * ((pivots + 1) / 2 + updates) if symmetric else pivots * (pivots + 2 * updates)
+        self.flops = (
+            sides * (4 if is_complex else 1) * pivots * (pivots**2 / 3 + updates * (pivots + updates))
+        )
         self.intensity = float(self.flops.sum() / max((1 + is_complex) * self.entries.sum(), 1))
         """Flops per real number stored: how many solves a factorization is worth, up to a constant."""
 
     def expected(self, compressed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A guess at each front's time, in flops, and at its entries, if these fronts are compressed."""
-        pivots, rest = self.pivots, self.rest
+        pivots, updates = self.pivots, self.update_size
         kept = np.where(compressed, np.minimum(pivots, _KEPT * np.sqrt(pivots)), pivots)
-        entries = kept * (kept / 2 + rest) + compressed * _BASIS_ENTRIES * pivots
-        flops = kept * (kept**2 / 3 + rest * (kept + rest)) + compressed * _LEVEL_FLOPS * pivots * (
-            pivots + rest
+        entries = kept * (kept / 2 + updates) + compressed * _BASIS_ENTRIES * pivots
+        flops = kept * (kept**2 / 3 + updates * (kept + updates)) + compressed * _LEVEL_FLOPS * pivots * (
+            pivots + updates
         )
-        return flops + _ENTRY_FLOPS * entries + _ASSEMBLY_FLOPS * (pivots + rest) ** 2, entries
+        return flops + _ENTRY_FLOPS * entries + _ASSEMBLY_FLOPS * (pivots + updates) ** 2, entries
 
     def peak_entries(self, formed: np.ndarray, kept: np.ndarray) -> float:
         """The most scalars alive at once in a postorder walk, if the fronts keep `kept` of them.
@@ -43,8 +48,8 @@ class Costs:
         if len(kept) == 0:
             return 0.0
         sides = 1 if self._symmetric else 2
-        update = formed * self.rest**2 * sides / 2
-        panels = (kept > 0) * self.pivots * (self.pivots + sides * self.rest)
+        update = formed * self.update_size**2 * sides / 2
+        panels = (kept > 0) * self.pivots * (self.pivots + sides * self.update_size)
         freed = np.bincount(self._parent + 1, update, len(update) + 1)[1:]
         return float(
             (

@@ -15,12 +15,13 @@ from scipy.sparse.linalg import LinearOperator
 from pcstrum._dense.vectors import apply_operator
 from pcstrum._runtime.cores import enough_cores
 from pcstrum._runtime.threads import ForkSafeLock, sequential_blas
-from pcstrum._solver.builder import Builder, Hints
+from pcstrum._solver.checks.operator import Solve
+from pcstrum._solver.hints import Hints
 from pcstrum._solver.matrix import Matrix, checked_matrix
-from pcstrum._solver.operator import Solve
 from pcstrum._solver.options import Options
 from pcstrum._solver.plan import Plan
-from pcstrum._solver.search import Outcome, search
+from pcstrum._solver.setup.builder import Builder
+from pcstrum._solver.setup.search import Outcome, search
 from pcstrum._solver.statistics import Statistics
 
 _VECTORS_AT_ONCE = 32

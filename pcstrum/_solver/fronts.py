@@ -6,11 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from pcstrum._analysis.tree import FrontTree
+from pcstrum._analysis.symbolic.tree import FrontTree
 from pcstrum._fronts.numeric import Numeric
 from pcstrum._runtime.team import Team
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.system import System
+
+
+def field_numbers(unknowns: np.ndarray, fields: int) -> np.ndarray:
+    return (unknowns % fields).astype(np.int8) if fields > 1 else np.zeros(len(unknowns), np.int8)
 
 
 class Fronts:
@@ -28,13 +32,23 @@ class Fronts:
 
     @property
     def is_compressed(self) -> bool:
-        return bool((self.records["rank"] >= 0).any())
+        return bool((self.records["hss_rank"] >= 0).any())
 
-    def factor(self, system: System, forms: np.ndarray, **settings: Any) -> None:
+    def factor(
+        self,
+        system: System,
+        compressed: np.ndarray,
+        *,
+        fields: int,
+        whole_pivot_blocks: bool,
+        **settings: Any,
+    ) -> None:
+        """`fields` interleaved constants are the near-null space. A rank's pivot blocks are always whole."""
         order, scaling = self.tree.order, system.scaling
         orders = order, order if scaling.column_order is None else scaling.column_order[order]
+        near_null = fields, field_numbers(np.arange(len(order), dtype=np.int32), fields), system.near_null
         scales = scaling.rows, scaling.columns
-        self._numeric.factor(system.lines(), orders, scales, system.smooth, forms, **settings)
+        self._numeric.factor(system.lines(), orders, scales, near_null, compressed, **settings)
 
     def solve(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         return self._numeric.solve(block, side, result)

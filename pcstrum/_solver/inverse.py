@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcstrum._solver.audit import Audit, Projection, solved_side
-from pcstrum._solver.diagnosis import Diagnosis, Fault
+from pcstrum._solver.checks.audit import Audit, Projection, solved_side
+from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
+from pcstrum._solver.checks.operator import Operator, Product, product_with
+from pcstrum._solver.checks.refinement import NEARLY_STABLE, solve_stably
 from pcstrum._solver.fronts import Fronts
-from pcstrum._solver.operator import Operator, Product, product_with
 from pcstrum._solver.plan import Plan
-from pcstrum._solver.refinement import NEARLY_STABLE, solve_stably
 from pcstrum._solver.system import System
 
 _UNSOLVED = 1e-3  # a relative residual from which on the right-hand side counts as outside the range
@@ -22,10 +22,13 @@ _CONTRACTION = 0.7  # of the error in a step of Richardson's iteration, at the m
 class OutsideRange(np.linalg.LinAlgError):
     """The solve is backward stable, yet leaves much of the right-hand side: the matrix is singular."""
 
-    def __init__(self, residual: float = 1.0, certain: bool = False) -> None:
-        cause = f"the right-hand side is outside its range, and the relative residual is {residual:.1e}"
-        super().__init__(f"the matrix is numerically singular: {cause}")
+    def __init__(self, residual: float, certain: bool) -> None:
+        super().__init__(residual, certain)  # from which it is rebuilt on the other ranks
         self.certain = certain  # that it is meant to be singular, and not just shifted close to an eigenvalue
+
+    def __str__(self) -> str:
+        cause = f"the right-hand side is outside its range, and the relative residual is {self.args[0]:.1e}"
+        return f"the matrix is numerically singular: {cause}"
 
 
 class Inverse:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pcstrum._analysis.partition import WHOLE, Partition
+from pcstrum._analysis.preparation.partition import WHOLE, Partition
 
 _CHUNK = 1 << 17  # entries looked at together, so that NumPy's temporaries stay in the cache
 

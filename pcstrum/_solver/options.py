@@ -11,6 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pcstrum._fronts.kinds import KINDS
 from pcstrum._runtime.cores import MOST_THREADS
 
 INT_MAX = 2**31 - 1
@@ -169,7 +170,7 @@ class Options:
 
     compression: str = _option(
         "auto",
-        Choice("auto", "none", "randomized", "scaled"),
+        Choice("auto", *KINDS),
         "Kind of the large fronts: dense (a direct solver), HSS by randomized sampling, or scaled HSS",
     )
     rtol: float | None = _option(None, Tolerance(below=1), "Relative compression tolerance")

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pcstrum._analysis.tree import FrontTree
+from pcstrum._analysis.symbolic.tree import FrontTree
+from pcstrum._fronts.kinds import KINDS, Kind
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.options import Options
 from pcstrum._solver.system import System
@@ -21,7 +22,7 @@ class Plan:
     compression: str = "none"
     rtol: float = 0.0
     min_separator: int = 1
-    components: int = 0  # interleaved fields whose constants scaled fronts keep exact
+    near_null_fields: int = 0  # interleaved fields whose constants scaled fronts keep exact
     double: bool = True
     direct: bool = False  # one application is to solve the system
     pivoting: bool = False  # by threshold, with delays
@@ -34,6 +35,11 @@ class Plan:
     settled: bool = False  # for this one, since a stronger one does not fit the memory
     reasons: tuple[str, ...] = ()
 
+    @property
+    def kind(self) -> Kind:
+        """Of the large fronts."""
+        return KINDS[self.compression]
+
     def because(self, reason: str, **changes: Any) -> Plan:
         return replace(self, reasons=(*self.reasons, reason), **changes)
 
@@ -45,14 +51,14 @@ class Plan:
         selected = (costs.pivots >= self.min_separator) & (self.compression != "none")
         if options.switch_level is not None:
             selected &= tree.level < options.switch_level
-        if self.compression == "randomized":  # a dense front cannot take a structured update
+        if self.kind.fully_structured:  # a dense front cannot take a structured update
             for front in np.flatnonzero(selected).tolist():
                 while (front := tree.parent[front]) >= 0 and not selected[front]:
                     selected[front] = True
         return selected
 
     def leaf_size(self, options: Options) -> int:
-        return options.leaf_size or (128 if self.compression == "randomized" else 64)
+        return options.leaf_size or self.kind.leaf_size
 
     def pivot_settings(self, system: System) -> dict[str, Any]:
         """Tiny pivots stay as they are for as long as they mean anything: a stiff inclusion has true ones."""

@@ -156,9 +156,9 @@ def _levels(level: np.ndarray, records: np.ndarray, costs: Costs, entry_bytes: i
     numbers, starts = np.unique(level[order], return_index=True)
     columns: list[tuple[np.ufunc, np.ndarray]] = [
         (np.add, np.ones(len(level))),
-        (np.add, (records["rank"] >= 0).astype(int)),
+        (np.add, (records["hss_rank"] >= 0).astype(int)),
         (np.maximum, costs.pivots),
-        (np.maximum, np.maximum(records["rank"], 0)),
+        (np.maximum, np.maximum(records["hss_rank"], 0)),
         (np.add, records["entries"]),
         (np.add, costs.entries),
         (np.add, records["flops"]),

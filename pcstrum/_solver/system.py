@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcstrum._analysis.matching import product_matching, require_structural_rank
-from pcstrum._analysis.scaling import (
+from pcstrum._analysis.preparation.matching import product_matching, require_structural_rank
+from pcstrum._analysis.preparation.scaling import (
     Scaling,
     coupling_strengths,
     general_scaling,
     has_strong_diagonal,
     symmetric_scaling,
 )
-from pcstrum._analysis.symmetry import Symmetry, find_symmetry
+from pcstrum._analysis.preparation.symmetry import Symmetry, find_symmetry
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
 
@@ -45,7 +45,7 @@ class System:
         return self.matrix, self.matrix.transposed() if needs_columns else self.matrix
 
     @property
-    def smooth(self) -> np.ndarray:
+    def near_null(self) -> np.ndarray:
         """The constant vector in the scaled unknowns, but next to nothing where a penalty holds them."""
         return self.coupling**2 / self.scaling.columns
 

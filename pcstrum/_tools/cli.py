@@ -20,7 +20,7 @@ from pcstrum._tools.terminal import complain, reserve_stdout, say, show_progress
 from pcstrum._tools.world import EXPECTED_ERRORS, World, launched_first
 
 _SECONDS_FOR_THE_FIRST_RANK = 2  # to say what is wrong: mpiexec kills all ranks once one has failed
-_MODULES = {"solve": "solve", "tune": "tuning.command", "compare": "compare"}
+_MODULES = {"solve": "commands.solve", "tune": "tuning.command", "compare": "commands.compare"}
 
 
 def main() -> int:
@@ -58,7 +58,7 @@ def _run_on_a_system(arguments: Namespace) -> int:
     arguments.json_output = reserve_stdout() if arguments.json else None
     command = import_module(f"pcstrum._tools.{_MODULES[arguments.command]}")
     if arguments.plot:
-        import_module("pcstrum._tools.plots").require_plotting(arguments.plot)
+        import_module("pcstrum._tools.commands.plots").require_plotting(arguments.plot)
     world = World.start(arguments.options)
     try:
         return command.main(arguments, world)
@@ -75,7 +75,7 @@ def _run_simple(arguments: Namespace) -> int:
     if not launched_first():
         return 0
     if arguments.command == "doctor":
-        return import_module("pcstrum._tools.doctor").main()
+        return import_module("pcstrum._tools.commands.doctor").main()
     if arguments.command == "flags":
         from pcstrum._petsc.commands import compile_command, run_command
 

@@ -6,17 +6,8 @@ from libc.string cimport memcpy
 from pcstrum._dense.entrywise cimport duplicate, set_zero
 from pcstrum._dense.indexed cimport add_to_rows, count_below, gather_rows, scatter_rows
 from pcstrum._dense.interpolative cimport interpolate_columns
-from pcstrum._dense.matrix cimport (
-    BORROWED,
-    SCRATCH,
-    allocate,
-    new_matrix,
-    new_vectors,
-    put,
-    row_block,
-    rows_from,
-    transposed,
-)
+from pcstrum._dense.matrix cimport (BORROWED, SCRATCH, allocate, new_matrix, new_vectors, put, row_block,
+                                    rows_from, transposed)
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.team cimport borrow, give_back, scratch
 
@@ -35,7 +26,7 @@ cdef bint interpolate_rows(Matrix samples, double rtol, double atol, int most, B
     if rank < 0:
         return False
     basis[0] = Basis(size, rank, <int*>borrow(size * sizeof(int)),
-                     new_matrix(size - rank, rank, samples.kind, BORROWED), 0)
+                     new_matrix(size - rank, rank, samples.dtype, BORROWED), 0)
     # Sorted skeletons let elements be extracted by merging.
     memcpy(basis.order, pivots, size * sizeof(int))
     qsort(basis.order, rank, sizeof(int), _compare)
@@ -58,7 +49,7 @@ cdef void free_basis(Basis basis) noexcept nogil:
 
 cdef void reduce_by(Basis basis, Matrix x, Matrix reduced) noexcept nogil:
     """reduced = U^T x"""
-    cdef Matrix rest = new_vectors(basis.e.rows, x.cols, x.kind, SCRATCH)
+    cdef Matrix rest = new_vectors(basis.e.rows, x.cols, x.dtype, SCRATCH)
     if basis.rank:
         gather_rows(x, basis.order, reduced)
         gather_rows(x, basis.order + basis.rank, rest)
@@ -67,7 +58,7 @@ cdef void reduce_by(Basis basis, Matrix x, Matrix reduced) noexcept nogil:
 
 cdef void add_expanded(Basis basis, Matrix reduced, Matrix y) noexcept nogil:
     """y += U reduced"""
-    cdef Matrix rest = new_vectors(basis.e.rows, y.cols, y.kind, SCRATCH)
+    cdef Matrix rest = new_vectors(basis.e.rows, y.cols, y.dtype, SCRATCH)
     if basis.rank:
         multiply(1, basis.e, reduced, 0, rest)
         add_to_rows(reduced, basis.order, y)
@@ -76,7 +67,7 @@ cdef void add_expanded(Basis basis, Matrix reduced, Matrix y) noexcept nogil:
 
 cdef Matrix dense_basis(Basis basis) noexcept nogil:
     """U, as scratch."""
-    cdef Matrix u = new_matrix(basis.size, basis.rank, basis.e.kind, SCRATCH)
+    cdef Matrix u = new_matrix(basis.size, basis.rank, basis.e.dtype, SCRATCH)
     cdef int k
     set_zero(u)
     for k in range(basis.rank):
@@ -87,7 +78,7 @@ cdef Matrix dense_basis(Basis basis) noexcept nogil:
 
 cdef Matrix nested_basis(Basis basis, Matrix first, Matrix second) noexcept nogil:
     """diag(first, second) U, as scratch."""
-    cdef Matrix nested = new_matrix(first.rows + second.rows, basis.rank, basis.e.kind, SCRATCH)
+    cdef Matrix nested = new_matrix(first.rows + second.rows, basis.rank, basis.e.dtype, SCRATCH)
     cdef Matrix u = dense_basis(basis)
     multiply(1, first, row_block(u, 0, first.cols), 0, row_block(nested, 0, first.rows))
     multiply(1, second, rows_from(u, first.cols), 0, rows_from(nested, first.rows))

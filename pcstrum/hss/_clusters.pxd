@@ -1,4 +1,3 @@
-from pcstrum._dense.group cimport Group
 from pcstrum._runtime.platform cimport Body
 
 
@@ -13,9 +12,14 @@ cdef struct Clusters:   # a binary tree, breadth first from the root at 0
     int count
 
 
-cdef struct Owners:     # who works on each node
-    const Group* group
-    const int* of       # NULL on a single rank
+cdef struct NodeRange:  # the nodes of a subtree on one level
+    int first
+    int count
+
+
+cdef enum:              # the flops of a typical node, by which a sweep decides to use threads
+    FACTOR_NODE_COST = 10000000     # to compress or factor it
+    SOLVE_NODE_COST = 200000        # in the time that reading its factors takes
 
 
 cdef enum Direction:
@@ -26,11 +30,7 @@ cdef enum Direction:
 # The size of a range's first part, or 0 to make it a leaf.
 ctypedef int (*Splitter)(void* context, int start, int size) noexcept nogil
 
-# Posts what passes between a node and its parent on another rank; all ranks call it.
-ctypedef void (*Carrier)(void* context, int node, int source, int target) noexcept nogil
-
 cdef Clusters split_recursively(int size, Splitter split, void* context) noexcept nogil
+cdef NodeRange children_of(Clusters tree, NodeRange nodes) noexcept nogil
 cdef void sweep(Clusters tree, int top, Direction direction, Body body, void* context,
                 double node_cost) noexcept nogil
-cdef void sweep_shared(Clusters tree, Owners owners, int top, Direction direction, Body body, Carrier carry,
-                       void* context, double node_cost) noexcept nogil

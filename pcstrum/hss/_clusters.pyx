@@ -3,7 +3,6 @@
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy
 
-from pcstrum._dense.group cimport deliver
 from pcstrum._runtime.team cimport keep, parallel_for, release_scratch, scratch, scratch_mark
 
 
@@ -27,60 +26,36 @@ cdef Clusters split_recursively(int size, Splitter split, void* context) noexcep
     return tree
 
 
-cdef struct Level:
-    int first
-    int count
-    Owners owners
+cdef NodeRange children_of(Clusters tree, NodeRange nodes) noexcept nogil:
+    cdef NodeRange children = NodeRange(0, 0)
+    cdef int node
+    for node in range(nodes.first + nodes.count - 1, nodes.first - 1, -1):
+        if tree.at[node].left:
+            children = NodeRange(tree.at[node].left, children.count + 2)
+    return children
+
+
+cdef struct LevelVisit:
+    NodeRange nodes
     Body body
-    Carrier carry
     void* context
 
 
 cdef void sweep(Clusters tree, int top, Direction direction, Body body, void* context,
                 double node_cost) noexcept nogil:
     """Call `body(context, node)` on the subtree of `top`, the nodes of each level as parallel tasks."""
-    sweep_shared(tree, Owners(NULL, NULL), top, direction, body, NULL, context, node_cost)
+    _sweep(tree, LevelVisit(NodeRange(top, 1), body, context), direction, node_cost)
 
 
-cdef void sweep_shared(Clusters tree, Owners owners, int top, Direction direction, Body body, Carrier carry,
-                       void* context, double node_cost) noexcept nogil:
-    """A sweep in which each rank visits its own nodes."""
-    _sweep(tree, Level(top, 1, owners, body, carry, context), direction, node_cost)
-
-
-cdef void _sweep(Clusters tree, Level level, Direction direction, double node_cost) noexcept nogil:
-    cdef Level below = level
-    cdef int node
-    below.count = 0
-    for node in range(level.first + level.count - 1, level.first - 1, -1):
-        if tree.at[node].left:
-            below.first = tree.at[node].left
-            below.count += 2
-    if below.count and direction == UP:
+cdef void _sweep(Clusters tree, LevelVisit level, Direction direction, double node_cost) noexcept nogil:
+    cdef LevelVisit below = LevelVisit(children_of(tree, level.nodes), level.body, level.context)
+    if below.nodes.count and direction == UP:
         _sweep(tree, below, direction, node_cost)
-        _cross(tree, level, direction)
-    parallel_for(level.count, _visit, &level, level.count * node_cost)
-    if below.count and direction == DOWN:
-        _cross(tree, level, direction)
+    parallel_for(level.nodes.count, _visit, &level, level.nodes.count * node_cost)
+    if below.nodes.count and direction == DOWN:
         _sweep(tree, below, direction, node_cost)
-
-
-cdef void _cross(Clusters tree, Level level, Direction direction) noexcept nogil:
-    """The edges from this level to children on other ranks."""
-    cdef const int* owner = level.owners.of
-    cdef int node, child
-    cdef bint crossed = False
-    for node in range(level.first, level.first + level.count if owner else 0):
-        for child in range(tree.at[node].left, tree.at[node].left + 2 if tree.at[node].left else 0):
-            if owner[child] != owner[node]:
-                level.carry(level.context, child, owner[child if direction == UP else node],
-                            owner[node if direction == UP else child])
-                crossed = True
-    if crossed:
-        deliver(level.owners.group)
 
 
 cdef void _visit(void* context, ptrdiff_t index) noexcept nogil:
-    cdef Level* level = <Level*>context
-    if not level.owners.of or level.owners.of[level.first + index] == level.owners.group.rank:
-        level.body(level.context, level.first + index)
+    cdef LevelVisit* level = <LevelVisit*>context
+    level.body(level.context, level.nodes.first + index)

@@ -2,11 +2,11 @@
 
 from libc.stddef cimport ptrdiff_t
 
-from pcstrum._dense.arrays cimport array_of, data_of, kind_of, view_of
+from pcstrum._dense.arrays cimport array_of, data_of, dtype_code, view_of
 from pcstrum._dense.indexed cimport Places
 from pcstrum._dense.matrix cimport Matrix, block, entries
 from pcstrum._runtime.team cimport INTERRUPTED, Team, fail
-from pcstrum.hss._clusters cimport Owners, split_recursively
+from pcstrum.hss._clusters cimport split_recursively
 from pcstrum.hss._compress cimport Sampling, Source, compress
 from pcstrum.hss._extract cimport extract_hss
 from pcstrum.hss._generators cimport Hss
@@ -38,7 +38,7 @@ cdef class Compiled(Team):
 
     def compress(self, source, int size, dtype, int leaf_size, Sampling sampling):
         """`source` has `multiply(x, side)` and `extract(rows, cols)`."""
-        self.state.source = Source(<void*>self, _multiply_source, _extract_source, NULL, kind_of(dtype))
+        self.state.source = Source(<void*>self, _multiply_source, _extract_source, NULL, dtype_code(dtype))
         self.state.sampling, self.state.size, self.state.leaf_size = sampling, size, leaf_size
         self.source = source
         try:
@@ -85,8 +85,7 @@ cdef int _halve(void* leaf_size, int _start, int size) noexcept nogil:
 
 cdef void _compress(void* context, ptrdiff_t _) noexcept nogil:
     cdef State* s = <State*>context
-    s.hss = compress(s.source, split_recursively(s.size, _halve, &s.leaf_size), s.sampling,
-                     Owners(NULL, NULL), 0)
+    s.hss = compress(s.source, split_recursively(s.size, _halve, &s.leaf_size), s.sampling)
 
 
 cdef void _multiply(void* context, ptrdiff_t _) noexcept nogil:
@@ -103,7 +102,7 @@ cdef void _solve(void* context, ptrdiff_t _) noexcept nogil:
     cdef State* s = <State*>context
     cdef Matrix nothing = block(s.x, 0, 0, 0, s.x.cols)
     if s.ulv.steps == NULL:
-        s.ulv = factor_ulv(&s.hss, Owners(NULL, NULL), 0, block(s.hss.nodes[0].basis[0].e, 0, 0, 0, 0))
+        s.ulv = factor_ulv(&s.hss, 0, block(s.hss.nodes[0].basis[0].e, 0, 0, 0, 0))
     ulv_forward(&s.ulv, s.side, s.x, nothing)
     ulv_backward(&s.ulv, s.side, s.x, nothing)
 

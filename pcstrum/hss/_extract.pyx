@@ -73,6 +73,6 @@ cdef void _extract_leaf(const Node* leaf, int start, Selection* chosen, Matrix r
         for i in range(chosen[side].count):
             local[side][i] = chosen[side].places.index[i] - chosen[side].places.origin - start
         if chosen[side].needs_basis:
-            chosen[side].basis = new_matrix(chosen[side].count, leaf.basis[side].rank, result.kind, SCRATCH)
+            chosen[side].basis = new_matrix(chosen[side].count, leaf.basis[side].rank, result.dtype, SCRATCH)
             gather_rows(dense_basis(leaf.basis[side]), local[side], chosen[side].basis)
     gather_block(leaf.diagonal, local[0], local[1], result)

@@ -3,7 +3,7 @@
 #
 # A `side` is 0 for A and its rows' bases U, or 1 for A^T and V; code written for one serves both.
 
-from pcstrum._dense.matrix cimport Kind, Matrix, row_block, transposed
+from pcstrum._dense.matrix cimport Dtype, Matrix, row_block, transposed
 from pcstrum._runtime.team cimport give_back
 from pcstrum.hss._basis cimport Basis, free_basis
 from pcstrum.hss._clusters cimport Clusters
@@ -18,7 +18,7 @@ cdef struct Node:
 cdef struct Hss:        # the generators are borrowed
     Clusters tree
     Node* nodes
-    Kind kind
+    Dtype dtype
     int[2] slots        # by side, the sum of all ranks
     int max_rank
     int samples

@@ -13,7 +13,7 @@ from pcstrum.hss._generators cimport Node, coupling_into, oriented, own_slot, si
 cdef double NODE_COST = 30000   # flops per vector
 
 
-cdef struct Product:
+cdef struct HssProduct:
     const Hss* hss
     int top
     int side
@@ -26,8 +26,9 @@ cdef struct Product:
 cdef void multiply_hss(const Hss* hss, int top, int side, Matrix x, Matrix y) noexcept nogil:
     """y = A x, or A^T x on side 1."""
     cdef void* mark = scratch_mark()
-    cdef Product p = Product(hss, top, side, x, y, new_vectors(hss.slots[1 - side], x.cols, x.kind, SCRATCH),
-                             new_vectors(hss.slots[side], x.cols, x.kind, SCRATCH))
+    cdef HssProduct p = HssProduct(hss, top, side, x, y,
+                                   new_vectors(hss.slots[1 - side], x.cols, x.dtype, SCRATCH),
+                                   new_vectors(hss.slots[side], x.cols, x.dtype, SCRATCH))
     sweep(hss.tree, top, UP, _collect, &p, NODE_COST * x.cols)
     sweep(hss.tree, top, DOWN, _distribute, &p, NODE_COST * x.cols)
     release_scratch(mark)
@@ -36,13 +37,14 @@ cdef void multiply_hss(const Hss* hss, int top, int side, Matrix x, Matrix y) no
 cdef void expand_basis(const Hss* hss, int top, int side, Matrix coefficients, Matrix y) noexcept nogil:
     """y = U coefficients, for the full-length basis of this side."""
     cdef void* mark = scratch_mark()
-    cdef Product p = Product(hss, top, side, y, y, y, new_vectors(hss.slots[side], y.cols, y.kind, SCRATCH))
+    cdef HssProduct p = HssProduct(hss, top, side, y, y, y,
+                                   new_vectors(hss.slots[side], y.cols, y.dtype, SCRATCH))
     copy(coefficients, own_slot(hss.nodes[top].basis[side], p.outgoing))
     sweep(hss.tree, top, DOWN, _expand, &p, NODE_COST * y.cols)
     release_scratch(mark)
 
 
-cdef Matrix _below(Product* p, int node, int side, Matrix vectors, Matrix coefficients) noexcept nogil:
+cdef Matrix _below(HssProduct* p, int node, int side, Matrix vectors, Matrix coefficients) noexcept nogil:
     """What the node's basis spans: its rows of the vectors, or its children's coefficients."""
     cdef Cluster cluster = p.hss.tree.at[node]
     cdef const Node* children = p.hss.nodes + cluster.left
@@ -52,7 +54,7 @@ cdef Matrix _below(Product* p, int node, int side, Matrix vectors, Matrix coeffi
 
 
 cdef void _collect(void* context, ptrdiff_t node) noexcept nogil:
-    cdef Product* p = <Product*>context
+    cdef HssProduct* p = <HssProduct*>context
     cdef int side = 1 - p.side
     if node != p.top:
         reduce_by(p.hss.nodes[node].basis[side], _below(p, node, side, p.x, p.incoming),
@@ -60,7 +62,7 @@ cdef void _collect(void* context, ptrdiff_t node) noexcept nogil:
 
 
 cdef void _distribute(void* context, ptrdiff_t node) noexcept nogil:
-    cdef Product* p = <Product*>context
+    cdef HssProduct* p = <HssProduct*>context
     cdef const Node* own = &p.hss.nodes[node]
     cdef int child, side = p.side, left = p.hss.tree.at[node].left
     cdef Matrix result = _below(p, node, side, p.y, p.outgoing)
@@ -76,7 +78,7 @@ cdef void _distribute(void* context, ptrdiff_t node) noexcept nogil:
 
 
 cdef void _expand(void* context, ptrdiff_t node) noexcept nogil:
-    cdef Product* p = <Product*>context
+    cdef HssProduct* p = <HssProduct*>context
     cdef Matrix result = _below(p, node, p.side, p.y, p.outgoing)
     set_zero(result)
     add_expanded(p.hss.nodes[node].basis[p.side], own_slot(p.hss.nodes[node].basis[p.side], p.outgoing),

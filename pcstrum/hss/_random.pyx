@@ -16,6 +16,7 @@ cdef enum:
     QUANTILE_BITS = 12
     QUANTILES = 1 << QUANTILE_BITS
     TASK_ROWS = 256
+    DRAW_COST = 50      # flops in the time that a random number takes
 
 cdef double[2][QUANTILES] quantiles     # of the normal and the uniform distribution
 quantiles[1] = [(k + 0.5) / QUANTILES for k in range(QUANTILES)]
@@ -33,7 +34,7 @@ cdef struct Filling:
 cdef void fill_random(Matrix r, const int* labels, int first_column, int seed, bint uniform) noexcept nogil:
     """`r` has contiguous rows. Without labels, the rows' numbers serve."""
     cdef Filling filling = Filling(r, labels, first_column, seed, uniform)
-    parallel_for(pieces(r.rows, TASK_ROWS), _fill_piece, &filling, 50.0 * entries(r))
+    parallel_for(pieces(r.rows, TASK_ROWS), _fill_piece, &filling, <double>DRAW_COST * entries(r))
 
 
 cdef inline uint64_t _mix(uint64_t state) noexcept nogil:
@@ -45,7 +46,7 @@ cdef inline uint64_t _mix(uint64_t state) noexcept nogil:
 
 cdef void _fill_piece(void* context, ptrdiff_t index) noexcept nogil:
     cdef Filling* f = <Filling*>context
-    cdef uint64_t state, bits, parts = 1 + is_complex(f.r.kind)
+    cdef uint64_t state, bits, parts = 1 + is_complex(f.r.dtype)
     cdef double value, weight = 1 / sqrt(parts)
     cdef ptrdiff_t row, lane
     cdef char* line
@@ -55,7 +56,7 @@ cdef void _fill_piece(void* context, ptrdiff_t index) noexcept nogil:
         for lane in range(<ptrdiff_t>parts * f.r.cols):
             bits = _mix(state + (parts * f.first_column + lane + 1) * 0x9e3779b97f4a7c15ULL)
             value = weight * quantiles[f.uniform][bits >> (64 - QUANTILE_BITS)]
-            if is_double(f.r.kind):
+            if is_double(f.r.dtype):
                 (<double*>line)[lane] = value
             else:
                 (<float*>line)[lane] = <float>value

@@ -8,28 +8,11 @@ At `top` every row is eliminated: G is the inverse, and N = -G U takes coefficie
 for the rest of the matrix.
 """
 
-from libc.stddef cimport ptrdiff_t
-
 from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, scale, set_identity
-from pcstrum._dense.group cimport Group, broadcast, deliver, post
 from pcstrum._dense.indexed cimport gather_rows
 from pcstrum._dense.lu cimport factor_lu
-from pcstrum._dense.matrix cimport (
-    BORROWED,
-    KEPT,
-    SCRATCH,
-    block,
-    col_block,
-    cols_from,
-    entries,
-    get,
-    new_matrix,
-    new_vectors,
-    put,
-    row_block,
-    rows_from,
-    transposed,
-)
+from pcstrum._dense.matrix cimport (BORROWED, KEPT, SCRATCH, block, col_block, cols_from, entries, get,
+                                    new_matrix, new_vectors, put, row_block, rows_from, transposed)
 from pcstrum._dense.orthogonal cimport factor_qr
 from pcstrum._dense.pivots cimport Pivot, apply_pivots, safe_pivot
 from pcstrum._dense.product cimport multiply, product
@@ -37,59 +20,47 @@ from pcstrum._dense.triangular cimport UNIT_LOWER, UPPER, solve_triangular
 from pcstrum._runtime.platform cimport fetch_add
 from pcstrum._runtime.team cimport give_back, keep, release_scratch, scratch, scratch_mark
 from pcstrum.hss._basis cimport copy_basis, dense_basis, nested_basis
-from pcstrum.hss._clusters cimport UP, sweep_shared
+from pcstrum.hss._clusters cimport FACTOR_NODE_COST, UP, sweep
 from pcstrum.hss._generators cimport Node
 
 
-cdef struct Factoring:
-    const Hss* hss
-    Ulv ulv
-    Matrix* remainders  # [W N; V^T N], for every node
-    int64_t rows_placed
-
-
-cdef Ulv factor_ulv(const Hss* hss, Owners owners, int top, Matrix schur) noexcept nogil:
-    """Factor the block A, and set schur = V^T A^-1 U for the bases of `top`."""
+cdef Ulv factor_ulv(const Hss* hss, int top, Matrix inner) noexcept nogil:
+    """Factor the block A. OUT inner = V^T A^-1 U, for the bases of `top`."""
     cdef void* mark = scratch_mark()
-    cdef Factoring f
+    cdef UlvFactoring f = begin_factoring(hss, top)
+    sweep(hss.tree, top, UP, factor_node, &f, FACTOR_NODE_COST)
+    end_factoring(&f, inner)
+    release_scratch(mark)
+    return f.ulv
+
+
+cdef UlvFactoring begin_factoring(const Hss* hss, int top) noexcept nogil:
+    cdef UlvFactoring f
     cdef int node
     f.hss, f.rows_placed = hss, 0
-    f.ulv.tree, f.ulv.owners, f.ulv.top, f.ulv.entries = hss.tree, owners, top, 0
+    f.ulv.tree, f.ulv.top, f.ulv.entries = hss.tree, top, 0
     f.ulv.slots[0], f.ulv.slots[1] = hss.slots[0], hss.slots[1]
     f.ulv.steps = <Step*>keep(hss.tree.count * sizeof(Step))
     f.remainders = <Matrix*>scratch(hss.tree.count * sizeof(Matrix))
     for node in range(hss.tree.count):
         f.ulv.steps[node].basis = hss.nodes[node].basis
-    sweep_shared(hss.tree, owners, top, UP, _factor_node, _carry, &f, 1e7)
-    if not owners.of or owners.of[top] == owners.group.rank:
-        copy(f.remainders[top], schur)
-        scale(schur, -1)
-        give_back(f.remainders[top].data)
-    if owners.of:
-        broadcast(owners.group, owners.of[top], schur)
-    release_scratch(mark)
-    return f.ulv
+    return f
 
 
-cdef void _carry(void* context, int node, int source, int target) noexcept nogil:
-    cdef Factoring* f = <Factoring*>context
-    cdef const Group* group = f.ulv.owners.group
-    cdef const Basis* basis = f.hss.nodes[node].basis
-    if group.rank == target:
-        f.remainders[node] = new_matrix(basis[0].rank + basis[1].rank, basis[0].rank, f.hss.kind, BORROWED)
-    post(group, source, target, f.remainders[node])
-    deliver(group)
-    if group.rank == source:
-        give_back(f.remainders[node].data)
+cdef void end_factoring(UlvFactoring* f, Matrix inner) noexcept nogil:
+    """The remainder at `top` is V^T N = -V^T A^-1 U."""
+    copy(f.remainders[f.ulv.top], inner)
+    scale(inner, -1)
+    give_back(f.remainders[f.ulv.top].data)
 
 
-cdef void _factor_node(void* context, ptrdiff_t node) noexcept nogil:
-    cdef Factoring* f = <Factoring*>context
+cdef void factor_node(void* context, ptrdiff_t node) noexcept nogil:
+    cdef UlvFactoring* f = <UlvFactoring*>context
     cdef const Node* own = &f.hss.nodes[node]
     cdef Step* step = &f.ulv.steps[node]
     cdef int side, left = f.hss.tree.at[node].left, size = own.basis[0].size
     cdef int remaining = 0 if node == f.ulv.top else own.basis[0].rank
-    cdef Matrix observed = new_matrix(remaining + own.basis[1].rank, size, f.hss.kind, SCRATCH)     # [W; V^T]
+    cdef Matrix observed = new_matrix(remaining + own.basis[1].rank, size, f.hss.dtype, SCRATCH)  # [W; V^T]
     cdef Matrix diagonal = own.diagonal
     cdef int64_t stored = 0
     if left:
@@ -113,11 +84,11 @@ cdef void _factor_node(void* context, ptrdiff_t node) noexcept nogil:
               stored + entries(own.basis[0].e) + entries(step.solution) + entries(step.response))
 
 
-cdef Matrix _merge_children(Factoring* f, int node, Matrix basis_transposed) noexcept nogil:
+cdef Matrix _merge_children(UlvFactoring* f, int node, Matrix basis_transposed) noexcept nogil:
     """The node's block D and its V^T, in the unknowns that its children left."""
     cdef const Node* own = &f.hss.nodes[node]
     cdef Matrix* children = f.remainders + f.hss.tree.at[node].left
-    cdef Matrix diagonal = new_matrix(own.basis[0].size, own.basis[0].size, f.hss.kind, SCRATCH)
+    cdef Matrix diagonal = new_matrix(own.basis[0].size, own.basis[0].size, f.hss.dtype, SCRATCH)
     cdef Matrix[2] seen     # V^T N
     cdef int child, size, first = children[0].cols
     for child in range(2):
@@ -135,16 +106,16 @@ cdef Matrix _merge_children(Factoring* f, int node, Matrix basis_transposed) noe
 cdef Matrix _decouple(Matrix diagonal, Basis basis, Matrix skeleton) noexcept nogil:
     """[G N], and W in `skeleton`. With W0^T = [Q0 Q1] [R; 0], G = conj(Q0) R^-T and N = conj(Q1)."""
     cdef int k, count = basis.size - basis.rank
-    cdef Matrix solution = new_matrix(basis.size, basis.size, diagonal.kind, KEPT)
+    cdef Matrix solution = new_matrix(basis.size, basis.size, diagonal.dtype, KEPT)
     cdef Matrix decoupled = transposed(col_block(solution, 0, count))
-    cdef Matrix r = new_matrix(count, count, diagonal.kind, SCRATCH)
+    cdef Matrix r = new_matrix(count, count, diagonal.dtype, SCRATCH)
     gather_rows(diagonal, basis.order, skeleton)
     gather_rows(diagonal, basis.order + basis.rank, decoupled)
     multiply(-1, basis.e, skeleton, 1, decoupled)
     factor_qr(solution, count, r)
     conjugate(solution)
     for k in range(count):
-        put(r, k, k, safe_pivot(get(r, k, k), r.kind))
+        put(r, k, k, safe_pivot(get(r, k, k), r.dtype))
     solve_triangular(r, UPPER, decoupled)
     return solution
 
@@ -152,7 +123,7 @@ cdef Matrix _decouple(Matrix diagonal, Basis basis, Matrix skeleton) noexcept no
 cdef Matrix _invert(Matrix diagonal, Basis basis) noexcept nogil:
     """D^-1 [I -U]"""
     cdef Matrix lu = duplicate(diagonal, SCRATCH)
-    cdef Matrix solution = new_vectors(lu.rows, lu.rows + basis.rank, lu.kind, KEPT)
+    cdef Matrix solution = new_vectors(lu.rows, lu.rows + basis.rank, lu.dtype, KEPT)
     cdef Pivot* pivots = <Pivot*>scratch(lu.rows * sizeof(Pivot))
     set_identity(solution)
     copy(dense_basis(basis), cols_from(solution, lu.rows))

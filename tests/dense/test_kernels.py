@@ -2,9 +2,10 @@ import itertools
 
 import numpy as np
 import pytest
-from numerics import eps, error, every_dtype, random, wide
 
 from pcstrum._dense.kernels import Kernel, run
+
+from support.numerics import eps, error, every_dtype, random, wide
 
 SIZES = [1, 7, 33, 150, 400]
 every_size = pytest.mark.parametrize("size", SIZES)

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from numerics import eps, error, every_dtype, oriented, random, wide
 
 from pcstrum.hss import HSSMatrix
+
+from support.numerics import eps, error, every_dtype, oriented, random, wide
 
 every_trans = pytest.mark.parametrize("trans", "NTH")
 

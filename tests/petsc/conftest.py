@@ -4,7 +4,7 @@ import pytest
 @pytest.fixture
 def database():
     """PETSc's options, emptied after the test."""
-    from host import PETSc, clear_options
+    from support.host import PETSc, clear_options
 
     yield PETSc.Options()
     clear_options()

@@ -7,7 +7,8 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
-from host import MPI_SETTINGS, ROOT, last_number, python, run, succeeded
+
+from support.processes import ROOT, last_number, python, run_program, succeeded
 
 petsc4py = pytest.importorskip("petsc4py")
 
@@ -21,7 +22,9 @@ def tutorial(name, options, **variables):
         pytest.skip(f"PETSc's tutorial {name} is not installed")
     if not shutil.which("mpicc" if name.endswith(".c") else "mpif90"):
         pytest.skip("no MPI compiler")
-    return run("bash", EXAMPLES / "tutorial.sh", name, *options.split(), PYTHON=sys.executable, **variables)
+    return run_program(
+        "bash", EXAMPLES / "tutorial.sh", name, *options.split(), PYTHON=sys.executable, **variables
+    )
 
 
 def example(name, needs, *options):
@@ -49,7 +52,7 @@ def test_linear_tutorial(name, options, measure):
 
 def test_tutorial_on_three_ranks():
     options = f"-da_refine 1 -pc_hssmf_ordering geometric {COMPRESSED} -ksp_rtol 1e-11 -ksp_view"
-    text = succeeded(tutorial("ksp/ksp/tutorials/ex45.c", options, RANKS="3", **MPI_SETTINGS))
+    text = succeeded(tutorial("ksp/ksp/tutorials/ex45.c", options, RANKS="3"))
     assert "ranks 3" in text and last_number("Residual norm", text) < 1e-7
 
 

@@ -4,10 +4,12 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 import scipy.sparse.linalg as spla
-from host import Reason, make_ksp, random_array, solve, stats, to_mat
-from numerics import as_if_large, curl_curl, diffusion, error
 
 from pcstrum import gallery
+
+from support.host import Reason, make_ksp, random_array, solve, stats, to_mat
+from support.numerics import as_if_large, error
+from support.systems import curl_curl, diffusion
 
 POISSON = gallery.build("P3D", 12)
 ONES = np.ones(12**3)

@@ -3,29 +3,15 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from host import (
-    Reason,
-    make_ksp,
-    python,
-    random_array,
-    random_matrix,
-    residual,
-    solve,
-    stats,
-    succeeded,
-    to_mat,
-)
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from pcstrum import gallery
 
+from support.host import Reason, make_ksp, random_array, random_matrix, residual, solve, stats, to_mat
+from support.processes import python, succeeded
+from support.systems import half_arrow
+
 POISSON = gallery.build("P3D", 12)
-
-
-def arrow(n=3000):
-    matrix = sp.lil_matrix(sp.identity(n) * n)
-    matrix[0, 1:] = 1
-    return matrix
 
 
 def with_explicit_zeros():
@@ -39,8 +25,8 @@ PATTERNS = {
     "permutation": lambda: sp.csr_matrix(np.eye(50)[::-1]),
     "disconnected": lambda: sp.block_diag([random_matrix(), sp.identity(3), gallery.build("P2D", 9)]),
     "explicit zeros": with_explicit_zeros,
-    "dense row": arrow,
-    "dense column": lambda: arrow().T,
+    "dense row": lambda: half_arrow(3000),
+    "dense column": lambda: half_arrow(3000).T,
 }
 
 
@@ -105,7 +91,7 @@ def test_blas_threads_and_subnormal_numbers_are_left_as_found():
 
 INTERRUPT = """
 import signal
-from host import *
+from support.host import *
 from pcstrum._solver.factors import Factors
 
 ksp = make_ksp(to_mat(random_matrix()), EXACT)

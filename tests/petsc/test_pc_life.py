@@ -6,7 +6,12 @@ import weakref
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from host import (
+
+import pcstrum
+from pcstrum import gallery
+from pcstrum._solver.factors import Factors
+
+from support.host import (
     EXACT,
     SELECT,
     PETSc,
@@ -23,11 +28,7 @@ from host import (
     to_mat,
     viewed,
 )
-from numerics import as_if_large
-
-import pcstrum
-from pcstrum import gallery
-from pcstrum._solver.factors import Factors
+from support.numerics import as_if_large
 
 A = random_matrix()
 POISSON = gallery.build("P3D", 12)
@@ -211,7 +212,7 @@ def test_approximate_factors_make_way_after_many_solves_under_preonly_by_a_call(
     ksp.setType("preonly")
     precisions = []
     with as_if_large(compress):
-        for _ in range(40):
+        for _ in range(80):
             assert residual(ksp, POISSON) < 1e-12
             precisions.append(stats(ksp).precision)
             ksp.getPC().setReusePreconditioner(True)

@@ -5,10 +5,12 @@ import re
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from host import ROOT, SELECT, PETSc, Reason, make_ksp, random_array, residual, solve, stats, to_mat
 
 from pcstrum import gallery
 from pcstrum._solver.factors import Factors
+
+from support.host import SELECT, PETSc, Reason, make_ksp, random_array, residual, solve, stats, to_mat
+from support.processes import ROOT
 
 POISSON = gallery.build("P3D", 9)
 ELASTICITY = gallery.build("E3D", 5)

@@ -4,35 +4,9 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse as sp
-from host import PETSc, make_ksp, random_array, solve, stats, to_mat, viewed
 
-from pcstrum import gallery
-
-
-def neumann(name="P3D", k=8):
-    """The gallery's matrix with the diagonal that makes its rows sum to zero."""
-    matrix = gallery.build(name, k)
-    return sp.csr_matrix(matrix - sp.diags(matrix @ np.ones(matrix.shape[0])))
-
-
-def enclosed_flow(k=6):
-    """A saddle point with no stored pressure block, whose pressure is fixed only up to a constant."""
-    difference = sp.diags([-1.0, 1.0], [0, 1], (k - 1, k))
-    gradient = sp.vstack([sp.kron(difference, sp.identity(k)), sp.kron(sp.identity(k), difference)])
-    viscous = sp.diags([-1.0, 4.0, -1.0], [-1, 0, 1], (gradient.shape[0],) * 2)
-    pressure = np.r_[np.zeros(gradient.shape[0]), np.ones(k * k)]
-    return sp.bmat([[viscous, gradient], [gradient.T, None]]), [pressure]
-
-
-def strong_flow(k=30):
-    """Upwind convection, whose left null vector falls by a factor of 4 from each node to the next."""
-    along, across = (sp.diags([-1.0, -upwind], [-1, 1], (k, k)) for upwind in (4.0, 1.0))
-    matrix = sp.kronsum(along, across)
-    return sp.csr_matrix(matrix - sp.diags(matrix @ np.ones(k * k))), None
-
-
-def two_bodies():
-    return sp.block_diag([neumann(k=4), 1e3 * neumann(k=4)]), np.kron(np.eye(2), np.ones(64))
+from support.host import PETSc, make_ksp, random_array, solve, stats, to_mat, viewed
+from support.systems import SINGULAR, neumann, strong_flow
 
 
 def with_null_space(matrix, vectors=None):
@@ -45,20 +19,10 @@ def with_null_space(matrix, vectors=None):
     return mat
 
 
-SYSTEMS = {
-    "Neumann": lambda: (neumann(), None),
-    "nonsymmetric": lambda: (neumann("C2D", 10), None),
-    "strong flow": strong_flow,
-    "two bodies": two_bodies,
-    "enclosed flow": enclosed_flow,
-    "empty row": lambda: (sp.block_diag([gallery.build("P2D", 3), sp.csr_matrix((1, 1))]), np.eye(10)[9:]),
-}
-
-
 @pytest.mark.parametrize("solver", ["preonly", "gmres"])
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("name", SINGULAR)
 def test_consistent_system_gets_the_shortest_solution(name, solver):
-    matrix, vectors = SYSTEMS[name]()
+    matrix, vectors = SINGULAR[name]()
     b = matrix @ random_array(matrix.shape[0])
     ksp = make_ksp(with_null_space(matrix, vectors), f"-ksp_type {solver} -ksp_rtol 1e-11")
     x = solve(ksp, b)
@@ -69,7 +33,7 @@ def test_consistent_system_gets_the_shortest_solution(name, solver):
 
 @pytest.mark.parametrize("name", ["Neumann", "nonsymmetric"])
 def test_an_inner_solver_bears_a_load_outside_the_range(name):
-    matrix = SYSTEMS[name]()[0]
+    matrix = SINGULAR[name]()[0]
     ksp = make_ksp(with_null_space(matrix), "-ksp_type preonly")
     x = solve(ksp, 1 + random_array(matrix.shape[0]))
     assert ksp.getConvergedReason() > 0 and abs(x).max() < 1e6

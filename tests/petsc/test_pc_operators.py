@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from host import EXACT, PETSc, make_ksp, random_matrix, refused, residual, to_mat
 
 from pcstrum import gallery
 from pcstrum._petsc.geometry import geometry_hints
 from pcstrum._petsc.matrix import as_aij, as_matrix
 from pcstrum._runtime.ranks import ALONE
+
+from support.host import EXACT, PETSc, make_ksp, random_matrix, refused, residual, to_mat
 
 A = random_matrix()
 SYMMETRIC = sp.csr_matrix(A + A.T)

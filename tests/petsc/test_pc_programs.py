@@ -5,9 +5,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from host import COMPLEX, ROOT, last_number, other_build, python, succeeded
 
 from pcstrum._solver.options import DECLARATIONS
+
+from support.host import COMPLEX, other_build
+from support.processes import ROOT, last_number, python, succeeded
 
 HERE = Path(__file__).parent
 DEMO = ROOT / "examples/demo.py"
@@ -39,7 +41,7 @@ def test_factorize_example_needs_no_petsc():
     ],
 )
 def test_exit_with_a_live_pc(ending, code):
-    start = "import sys; from host import *; ksp = make_ksp(to_mat(random_matrix())); ksp.setUp()"
+    start = "import sys; from support.host import *; ksp = make_ksp(to_mat(random_matrix())); ksp.setUp()"
     result = python("-c", f"{start}; print('ready'); {ending}")
     assert result.returncode == code and "ready" in result.stdout, result.stdout
     assert "PETSC ERROR" not in result.stdout and "atexit" not in result.stdout
@@ -47,7 +49,7 @@ def test_exit_with_a_live_pc(ending, code):
 
 TRAPS = """
 import ctypes
-from host import *
+from support.host import *
 library = ctypes.CDLL(PETSc.__file__)
 matrix = random_matrix()
 matrix.data[5] = np.inf
@@ -68,7 +70,8 @@ def test_floating_point_traps_stay_on_and_do_not_fire():
 
 PAPER = """
 import sys
-from host import *
+from support.host import *
+from support.processes import ROOT
 from pcstrum import gallery
 for name in sys.argv[1:]:
     k, dimension = (64, 2) if "2D" in name else (14, 3)

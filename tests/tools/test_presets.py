@@ -1,12 +1,13 @@
 """Each preset does what its first line says."""
 
 import pytest
-from command import as_petsc_reads, run
 
 from pcstrum._tools import petsc_options
-from pcstrum._tools.job import make_solver
-from pcstrum._tools.problem import load
+from pcstrum._tools.solvers.job import make_solver
+from pcstrum._tools.solvers.problem import load
 from pcstrum._tools.world import World
+
+from support.command import as_petsc_reads, run
 
 PETSc = pytest.importorskip("petsc4py.PETSc")
 

@@ -14,9 +14,8 @@ from pathlib import Path
 import numpy as np
 
 import pcstrum
-from pcstrum._tools import plots
+from pcstrum._tools.commands import plots
 from pcstrum._tools.files.writing import is_device, require_writable, write_whole
-from pcstrum._tools.job import run_job
 from pcstrum._tools.petsc_options import (
     DEFAULTS,
     OUR_PC,
@@ -26,8 +25,9 @@ from pcstrum._tools.petsc_options import (
     true_residual_options,
     uses_our_pc,
 )
-from pcstrum._tools.problem import Problem
-from pcstrum._tools.solver import Run
+from pcstrum._tools.solvers.job import run_job
+from pcstrum._tools.solvers.problem import Problem
+from pcstrum._tools.solvers.solver import Run
 from pcstrum._tools.terminal import in_bytes, in_seconds, print_json, say
 from pcstrum._tools.tuning.goal import Goal
 from pcstrum._tools.tuning.search import Search

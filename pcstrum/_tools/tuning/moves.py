@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
+from pcstrum._fronts.kinds import KINDS
 from pcstrum._tools.petsc_options import Options
 from pcstrum._tools.tuning.trials import Trial
 
@@ -25,9 +26,10 @@ UNSET: Options = dict.fromkeys([_COMPRESSION, _PRECISION, *_RUNGS], "auto")
 
 def moves(goal: str, is_complex: bool) -> list[Move]:
     """The most promising first."""
-    looser, tighter = partial(_step, _RTOL, 0, 1), partial(_step, _RTOL, 0, -1)
-    defaults = {_MIN_SEPARATOR: 64 if is_complex else 128, _LEAF_SIZE: 64}
-    sizes: list[Move] = [partial(_step, *default, way) for default in defaults.items() for way in (-1, 1)]
+    looser, tighter = (partial(_step, _RTOL, way, is_complex) for way in (1, -1))
+    sizes = [
+        partial(_step, name, way, is_complex) for name in (_MIN_SEPARATOR, _LEAF_SIZE) for way in (-1, 1)
+    ]
     randomized = partial(_compress, "randomized", 0.1)
     scaled = [partial(_compress, "scaled", rtol) for rtol in (0.1, 0.01)]
     if goal == "memory":
@@ -80,10 +82,11 @@ def _compress(kind: str, rtol: float, trial: Trial) -> Options | None:
     return {_COMPRESSION: kind, _RTOL: str(rtol), _PRECISION: "single"}
 
 
-def _step(name: str, default: int, way: int, trial: Trial) -> Options | None:
+def _step(name: str, way: int, is_complex: bool, trial: Trial) -> Options | None:
     if not _is_compressed(trial):
         return None
-    options = _explicit(trial)
+    options, kind = _explicit(trial), KINDS[trial.chosen["compression"]]
+    default = {_MIN_SEPARATOR: kind.min_separator[is_complex], _LEAF_SIZE: kind.leaf_size}.get(name, 0)
     now = float(options.get(name) or default)
     beyond = [rung for rung in _RUNGS[name][::way] if (rung - now) * way > 0]
     if not beyond:

@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import replace
 
-from pcstrum._tools.job import make_solver
 from pcstrum._tools.petsc_options import Options
-from pcstrum._tools.problem import Problem
-from pcstrum._tools.solver import Run, Solver
+from pcstrum._tools.solvers.job import make_solver
+from pcstrum._tools.solvers.problem import Problem
+from pcstrum._tools.solvers.solver import Run, Solver
 from pcstrum._tools.terminal import show_progress
 from pcstrum._tools.tuning.goal import Goal, is_hopeless
 from pcstrum._tools.tuning.moves import UNSET, Move, free_options, moves

@@ -1,5 +1,0 @@
-import numpy as np
-
-from .graph import Graph
-
-def dissect_by_planes(graph: Graph, point: np.ndarray) -> np.ndarray: ...

@@ -1,4 +1,0 @@
-from pcstrum._analysis.domain cimport Dissection, Domain, Scratch
-
-
-cdef double tighten(Dissection *graph, const Domain *domain, int depth, Scratch *scratch) except -1 nogil

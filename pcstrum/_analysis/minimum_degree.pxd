@@ -1,4 +1,0 @@
-from pcstrum._analysis.domain cimport Dissection, Domain, Scratch
-
-
-cdef int order_by_degree(Dissection *graph, const Domain *domain, Scratch *scratch) except -1 nogil

@@ -1,6 +1,0 @@
-from pcstrum._analysis.domain cimport Dissection, Domain, Scratch
-
-
-cdef int cut_by_coarsening(
-    Dissection *graph, const Domain *domain, int trials, Scratch *scratch
-) except -1 nogil

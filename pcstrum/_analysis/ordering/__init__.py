@@ -1,0 +1,1 @@
+"""The graph of the matrix, and its fill-reducing orderings."""

@@ -1,0 +1,130 @@
+"""Kernels that turn a sparsity pattern into a graph of distinguishable vertices."""
+
+import numpy as np
+
+from cython.parallel cimport prange
+from libc.stdint cimport int32_t, int64_t, uint64_t, uint8_t
+
+from pcstrum._analysis.ordering.domain cimport look_ahead
+
+
+cdef inline uint64_t scramble(uint64_t vertex) noexcept nogil:
+    vertex = (vertex + 1) * 0x9E3779B97F4A7C15ULL
+    return (vertex ^ (vertex >> 29)) * vertex
+
+
+cdef uint64_t fingerprint(const int32_t *row, int64_t length, int32_t vertex) noexcept nogil:
+    """A hash of the closed neighbourhood that does not depend on its order."""
+    cdef uint64_t total = scramble(vertex)
+    cdef int64_t k
+    for k in range(length):
+        if row[k] != vertex:
+            total += scramble(row[k])
+    return total
+
+
+cdef int32_t first_twin(
+    const int32_t *row, int64_t length, int32_t vertex, const uint64_t *fingerprints
+) noexcept nogil:
+    cdef int32_t first = vertex
+    cdef int64_t k
+    for k in range(length):
+        if row[k] < first and fingerprints[row[k]] == fingerprints[vertex]:
+            first = row[k]
+    return first
+
+
+def first_twins(const int64_t[::1] indptr, const int32_t[::1] indices, int threads):
+    """For each vertex, the first one whose closed neighbourhood has the same 64-bit hash."""
+    cdef int32_t v, n = indptr.shape[0] - 1
+    cdef uint64_t[::1] fingerprints = np.empty(n, np.uint64)
+    twins = np.empty(n, np.int32)
+    cdef int32_t[::1] twin = twins
+    for v in prange(n, nogil=True, num_threads=threads, schedule="static"):
+        fingerprints[v] = fingerprint(&indices[indptr[v]], indptr[v + 1] - indptr[v], v)
+    for v in prange(n, nogil=True, num_threads=threads, schedule="static"):
+        twin[v] = first_twin(&indices[indptr[v]], indptr[v + 1] - indptr[v], v, &fingerprints[0])
+    for v in range(n):
+        twin[v] = twin[twin[v]]
+    return twins
+
+
+def drop_diagonal(const int64_t[::1] indptr, const int32_t[::1] indices):
+    """The same pattern without its diagonal."""
+    cdef int32_t v, n = indptr.shape[0] - 1
+    cdef int64_t k, count = 0
+    starts, neighbours = np.zeros(n + 1, np.int64), np.empty(indptr[n], np.int32)
+    cdef int64_t[::1] start = starts
+    cdef int32_t[::1] neighbour = neighbours
+    with nogil:
+        for v in range(n):
+            for k in range(indptr[v], indptr[v + 1]):
+                neighbour[count] = indices[k]
+                count += indices[k] != v
+            start[v + 1] = count
+    return starts, neighbours[:count]
+
+
+def breadth_first_order(const int64_t[::1] indptr, const int32_t[::1] indices):
+    """An order in which neighbours are close together."""
+    cdef int32_t source, head = 0, tail = 0, n = indptr.shape[0] - 1
+    cdef int64_t k
+    orders = np.zeros(n + 1, np.int32)
+    cdef int32_t[::1] queue = orders
+    cdef uint8_t[::1] unseen = np.ones(n, np.uint8)
+    with nogil:
+        for source in range(n):
+            queue[tail] = source
+            tail += unseen[source]
+            unseen[source] = False
+            while head < tail:
+                look_ahead(&indptr[0], &indices[0], &queue[0], head, tail)
+                for k in range(indptr[queue[head]], indptr[queue[head] + 1]):
+                    queue[tail] = indices[k]
+                    tail += unseen[indices[k]]
+                    unseen[indices[k]] = False
+                head += 1
+    return orders[:n]
+
+
+def group(const int32_t[::1] group_of, int32_t groups):
+    """Sort items by group, stably. Returns where each group starts, and the items."""
+    cdef int32_t i
+    starts, items = np.zeros(groups + 1, np.int32), np.empty(group_of.shape[0], np.int32)
+    cdef int32_t[::1] start = starts, item = items
+    for i in range(group_of.shape[0]):
+        start[group_of[i]] += 1
+    for i in range(groups):
+        start[i + 1] += start[i]
+    for i in range(group_of.shape[0] - 1, -1, -1):
+        start[group_of[i]] -= 1
+        item[start[group_of[i]]] = i
+    return starts, items
+
+
+def quotient(
+    const int64_t[::1] indptr,
+    const int32_t[::1] indices,
+    const int32_t[::1] vertex_of,
+    const int32_t[::1] member_start,
+    const int32_t[::1] members,
+):
+    """The graph that joins two groups of unknowns wherever any of their members are joined."""
+    cdef int32_t v, u, member, n = member_start.shape[0] - 1
+    cdef int64_t k, count = 0
+    # Only the pages that are written take memory.
+    starts, neighbours = np.zeros(n + 1, np.int64), np.empty(indices.shape[0] + 1, np.int32)
+    cdef int64_t[::1] start = starts
+    cdef int32_t[::1] neighbour = neighbours, seen_by = np.full(n, -1, np.int32)
+    with nogil:
+        for v in range(n):
+            seen_by[v] = v
+            for member in range(member_start[v], member_start[v + 1]):
+                look_ahead(&indptr[0], &indices[0], &members[0], member, members.shape[0])
+                for k in range(indptr[members[member]], indptr[members[member] + 1]):
+                    u = vertex_of[indices[k]]
+                    neighbour[count] = u
+                    count += seen_by[u] != v
+                    seen_by[u] = v
+            start[v + 1] = count
+    return starts, neighbours[:count]

@@ -1,0 +1,16 @@
+from libc.stdint cimport int32_t, int64_t, uint8_t
+
+from pcstrum._analysis.ordering.domain cimport Scratch
+
+
+cdef struct Coarse:  # a graph with weighted vertices and edges, and a bisection of it
+    int32_t size
+    int64_t *start
+    int32_t *neighbours
+    float *strength
+    int32_t *weight
+    uint8_t *side
+
+
+cdef double improve(Coarse *graph, Scratch *scratch) except -1 nogil
+cdef int grow(Coarse *graph, int32_t seed, Scratch *scratch) except -1 nogil

@@ -1,0 +1,158 @@
+"""The undirected graph of a matrix, on which the whole analysis works."""
+
+from collections import Counter
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+import scipy.sparse as sp
+
+from pcstrum._analysis.ordering import adjacency
+
+SAMPLES = 48
+MAX_BLOCK_SIZE = 8
+BLOCK_AGREEMENT = 0.95  # the share of a node's neighbours that each of its unknowns touches
+MERGED_GROWTH = 1.4  # of the neighbours, when the unknowns of a block are merged
+FULL_SHARE = 0.2  # of a node's blocks that must be full, as they are not in a scalar stencil
+LONG_ROW = 1000
+CACHED_VERTICES = 10_000
+
+
+@dataclass(frozen=True)
+class Graph:
+    """A graph without loops. A vertex stands for one or more unknowns, its members.
+
+    They are indistinguishable or nearly so, and each counts as having the neighbours of all.
+    """
+
+    indptr: np.ndarray  # int64[vertices + 1]
+    indices: np.ndarray  # int32: the neighbours of each vertex, in any order
+    weight: np.ndarray  # int32[vertices]: the number of members
+    member_start: np.ndarray  # int32[vertices + 1]
+    members: np.ndarray  # int32[unknowns]
+    vertex_of: np.ndarray  # int32[unknowns]
+
+    @property
+    def vertices(self) -> int:
+        return len(self.weight)
+
+    @property
+    def unknowns(self) -> int:
+        return len(self.members)
+
+    @property
+    def hub_degree(self) -> int:
+        """A vertex with more neighbours than this is a dense row, which shortcuts all distances."""
+        return 50 + 20 * len(self.indices) // max(self.vertices, 1)
+
+    def unknowns_of(self, vertices: np.ndarray) -> np.ndarray:
+        """The members of a permutation of the vertices, in its order."""
+        if self.vertices == self.unknowns:
+            return self.members[vertices]
+        weight = self.weight[vertices]
+        shift = self.member_start[1:][vertices] - np.cumsum(weight, dtype=np.int32)
+        return self.members[np.repeat(shift, weight) + np.arange(self.unknowns, dtype=np.int32)]
+
+
+def symmetric_graph(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    *,
+    column_order: np.ndarray | None = None,
+    symmetric_pattern: bool = False,
+    threads: int,
+) -> Graph:
+    """The graph of B + B^T, where B = A[:, column_order] and A has the given CSR pattern.
+
+    `symmetric_pattern` promises that the pattern of A is symmetric.
+    """
+    if column_order is not None or not symmetric_pattern:
+        indptr, indices = _symmetrize(indptr, indices, column_order)
+    rows = np.arange(len(indptr) - 1, dtype=np.int32)
+    twins = adjacency.first_twins(indptr, indices, threads)
+    block_size = _block_size(indptr, indices)
+    scattered = _is_scattered(indptr, indices, block_size)
+    if np.count_nonzero(twins == rows) <= len(rows) // block_size:
+        return _merged(indptr, indices, twins, scattered)
+    twins = rows // block_size * block_size
+    graph = _merged(indptr, indices, twins, scattered)
+    # The sample speaks for most blocks only: a few pressures may follow the velocities.
+    neighbours = np.diff(graph.indptr)[graph.vertex_of[::block_size]]
+    unrelated = neighbours > MERGED_GROWTH * _blocks_per_row(indptr, indices, block_size)
+    if unrelated.any():
+        return _merged(indptr, indices, np.where(np.repeat(unrelated, block_size), rows, twins), scattered)
+    return graph
+
+
+def _blocks_per_row(indptr: np.ndarray, indices: np.ndarray, block_size: int) -> np.ndarray:
+    """For each block of rows, the most blocks of columns that one of them meets."""
+    blocks = indices // block_size
+    changes = np.append(blocks[1:] != blocks[:-1], [True, False])
+    del blocks
+    counts = np.add.reduceat(changes, indptr[:-1], dtype=np.int32)
+    return counts.reshape(-1, block_size).max(axis=1)
+
+
+def _merged(indptr: np.ndarray, indices: np.ndarray, twins: np.ndarray, scattered: bool) -> Graph:
+    """The graph in which each unknown has joined its entry of `twins`."""
+    n = len(twins)
+    starts = np.arange(n + 1, dtype=np.int32)
+    is_first = twins == starts[:-1]
+    if is_first.all() and not scattered:
+        ones = np.ones(n, np.int32)
+        return Graph(*adjacency.drop_diagonal(indptr, indices), ones, starts, starts[:-1], starts[:-1])
+    firsts = adjacency.breadth_first_order(indptr, indices) if scattered else starts[:-1]
+    firsts = firsts[is_first[firsts]]
+    number = np.empty(n, np.int32)
+    number[firsts] = starts[: len(firsts)]
+    vertex_of = number[twins]
+    member_start, members = adjacency.group(vertex_of, len(firsts))
+    indptr, indices = adjacency.quotient(indptr, indices, vertex_of, member_start, members)
+    return Graph(indptr, indices, np.diff(member_start), member_start, members, vertex_of)
+
+
+def _sample(count: int) -> np.ndarray:
+    return np.random.default_rng(0).integers(count, size=SAMPLES)
+
+
+def _block_size(indptr: np.ndarray, indices: np.ndarray) -> int:
+    """The number of consecutive unknowns that share a node, even if zeros were dropped from the blocks."""
+    n = len(indptr) - 1
+    for size in range(MAX_BLOCK_SIZE, 1, -1):
+        if n % size or n < SAMPLES * size:
+            continue
+        blocks = full_blocks = block_rows = 0
+        for first in _sample(n // size) * size:
+            pieces = np.split(indices, indptr[first : first + size + 1])[1:-1]
+            rows = [(piece[:LONG_ROW] // size).tolist() for piece in pieces]
+            entries = Counter(chain(*rows))
+            del entries[first // size]
+            blocks += len(entries)
+            full_blocks += list(entries.values()).count(size * size)
+            block_rows += sum(len(entries.keys() & row) for row in rows)
+        if full_blocks > FULL_SHARE * blocks and block_rows > BLOCK_AGREEMENT * size * blocks:
+            return size
+    return 1
+
+
+def _is_scattered(indptr: np.ndarray, indices: np.ndarray, block_size: int) -> bool:
+    """Whether successive nodes have distant neighbours, so that every pass over them would miss the cache."""
+    if len(indptr) < CACHED_VERTICES or indptr[-1] == 0:
+        return False
+    rows = _sample(len(indptr) - 1 - block_size)
+    lowest = indices[np.minimum(indptr[np.stack([rows, rows + block_size])], indptr[-1] - 1)]
+    return bool(np.median(abs(lowest[1] - lowest[0])) > CACHED_VERTICES // 20)
+
+
+def _symmetrize(
+    indptr: np.ndarray, indices: np.ndarray, column_order: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
+    n = len(indptr) - 1
+    if n == 0:
+        return indptr, indices
+    narrow_indptr = indptr.astype(np.int32) if indptr[-1] < 2**31 else indptr  # or SciPy widens the indices
+    pattern = sp.csr_array((np.ones(len(indices), bool), indices, narrow_indptr), shape=(n, n))
+    if column_order is not None:
+        pattern = pattern[:, column_order]
+    pattern = pattern + pattern.T
+    return pattern.indptr.astype(np.int64), pattern.indices.astype(np.int32, copy=False)

@@ -1,0 +1,1 @@
+"""The matrix's values, before it is ordered: symmetry, scaling and matching."""

@@ -1,0 +1,112 @@
+"""Maximum-product matching with its scaling (job 5 of MC64), and the test for structural singularity."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+
+from pcstrum._analysis.preparation.assignment import Auction
+from pcstrum._analysis.preparation.equilibration import log_column_scales
+from pcstrum._analysis.preparation.magnitudes import diagonal_moduli
+from pcstrum._analysis.preparation.scaling import Scaling, general_scaling, representable
+from pcstrum._analysis.preparation.transversal import structural_rank
+
+_EPSILON = 0.1  # a larger one saves few bids, and leaves less for the discount
+_DISCOUNT_PER_EPSILON = 5.9  # discount + epsilon < log 2, and discount - epsilon > log 1.6
+# Settling near ties can take thousands of passes over the matrix, so the optimum is sought within limits.
+_EXACT_EPSILONS = np.geomspace(_EPSILON, 1e-11, 9).tolist()
+_EXACT_NONZEROS = 20_000
+_EXACT_ENTRIES_READ = 5_000_000
+_LARGEST = np.finfo(float).max
+
+
+def require_structural_rank(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> None:
+    """Raise LinAlgError unless some order of the columns puts nonzeros all along the diagonal."""
+    rank = structural_rank(indptr, indices, data)
+    if rank < len(indptr) - 1:
+        raise _singularity(indptr, rank)
+
+
+def product_matching(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> Scaling:
+    """Order the columns for a large product of moduli on the diagonal; scale those to 1, no entry above 2.
+
+    Where it is cheap, as for most small matrices, the product is the largest and no entry exceeds 1. The
+    columns stay in place if that is optimal; short of the optimum, also if some scaling has a unit diagonal
+    and no entry above 1.6.
+
+    Where such scales lie beyond the range of a double, as for a long bidiagonal matrix whose inverse grows
+    exponentially, the order is kept and the scales are those of `general_scaling`.
+    """
+    if len(indptr) == 1:
+        return Scaling(np.empty(0), np.empty(0))
+    try:
+        auction = _finished_auction(_nonzero_moduli(indptr, indices, data))
+    except np.linalg.LinAlgError:
+        raise _singularity(indptr, structural_rank(indptr, indices, data)) from None
+    order, prices = auction.column_of, auction.prices
+    matched = diagonal_moduli(indptr, indices, data, 1, order).clip(max=_LARGEST)
+    rows, columns = _centred_scales(prices[order] - np.log(matched), -prices)
+    if not (representable(rows) and representable(columns)):
+        rows, columns = _balanced_scales(indptr, indices, data, order)
+    return Scaling(rows, columns, None if np.array_equal(order, np.arange(len(order))) else order)
+
+
+def _singularity(indptr: np.ndarray, rank: int) -> np.linalg.LinAlgError:
+    return np.linalg.LinAlgError(
+        f"the matrix is structurally singular: it has {len(indptr) - 1} rows, but structural rank {rank}"
+    )
+
+
+def _nonzero_moduli(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> sp.csr_array:
+    with np.errstate(over="ignore"):
+        values = np.abs(data.astype(np.result_type(data.dtype, np.float64), copy=False))
+    np.minimum(values, _LARGEST, out=values)
+    if indptr[-1] <= np.iinfo(np.int32).max:
+        indptr = indptr.astype(np.int32)  # or SciPy would widen the indices
+    moduli = sp.csr_array((values, indices, indptr), shape=(len(indptr) - 1,) * 2)
+    if not values.all():
+        moduli = moduli.copy()  # the indices are the caller's
+        moduli.eliminate_zeros()
+    return moduli
+
+
+def _finished_auction(moduli: sp.csr_array) -> Auction:
+    """The auction for the costs -log|a_ij|: with epsilon scaled down to round-off if that is cheap."""
+    logarithms = np.log(moduli.data)
+    prices = -log_column_scales(moduli, logarithms)
+    if moduli.nnz <= _EXACT_NONZEROS:
+        auction = Auction(_costs(moduli, logarithms, _EXACT_EPSILONS[-1]), prices)
+        if all(auction.run(epsilon, _EXACT_ENTRIES_READ) for epsilon in _EXACT_EPSILONS):
+            return auction
+    auction = Auction(_costs(moduli, logarithms, _EPSILON), prices)
+    auction.run(_EPSILON)
+    return auction
+
+
+def _costs(moduli: sp.csr_array, logarithms: np.ndarray, epsilon: float) -> sp.csr_array:
+    """The diagonal gets a discount above the final epsilon, so that columns move only for a gain.
+
+    No scaled entry then exceeds exp(epsilon + discount).
+    """
+    rows = np.repeat(np.arange(moduli.shape[0], dtype=moduli.indices.dtype), np.diff(moduli.indptr))
+    costs = -logarithms
+    costs[moduli.indices == rows] -= _DISCOUNT_PER_EPSILON * epsilon
+    return sp.csr_array((costs, moduli.indices, moduli.indptr), shape=moduli.shape)
+
+
+def _centred_scales(row_duals: np.ndarray, column_duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A constant may pass from the rows to the columns: take the one that leaves the extremes nearest 1."""
+    shift = 0.0
+    if len(row_duals):
+        shift = (max(row_duals.max(), -column_duals.min()) + min(row_duals.min(), -column_duals.max())) / 2
+    with np.errstate(over="ignore", under="ignore"):
+        return np.exp(row_duals - shift), np.exp(column_duals + shift)
+
+
+def _balanced_scales(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, order: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    place = np.argsort(order)
+    permuted = sp.csr_array((data, place[indices], indptr), shape=(len(order),) * 2).sorted_indices()
+    scaling = general_scaling(indptr, permuted.indices.astype(np.int32), permuted.data, threads=1)
+    return scaling.rows, scaling.columns[place]

@@ -1,0 +1,28 @@
+"""The shared dense front. It neither delays pivots nor takes delayed ones."""
+
+from pcstrum._distributed.fronts.panel_solve cimport backward_panels, forward_panels
+from pcstrum._distributed.fronts.panels cimport (Panels, assemble_panels, eliminate_panels, largest_in_panels,
+                                                 new_panels)
+from pcstrum._distributed.fronts.sharing cimport SharedFrontKind
+from pcstrum._fronts.dense.elimination cimport Panel
+from pcstrum._fronts.interface cimport Vectors
+from pcstrum._fronts.layout cimport Factorization, pivot_count
+from pcstrum._runtime.team cimport keep
+
+
+cdef class SharedDenseFront(SharedFrontKind):
+    cdef void factor(self, const Factorization* f, int front) noexcept nogil:
+        cdef Panels* panels = <Panels*>keep(sizeof(Panels))
+        cdef Panel* values = new_panels(self.sharing, front, pivot_count(&f.tree, front), panels)
+        f.fronts[front].factors = panels
+        assemble_panels(self.sharing, front, panels, values)
+        eliminate_panels(self.sharing, front, panels, values)
+
+    cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
+        forward_panels(self.sharing, <const Panels*>f.fronts[front].factors, x.side, x.pivot, x.update)
+
+    cdef void backward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
+        backward_panels(self.sharing, <const Panels*>f.fronts[front].factors, x.side, x.pivot, x.update)
+
+    cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
+        return largest_in_panels(self.sharing, front, <const Panels*>f.fronts[front].factors)

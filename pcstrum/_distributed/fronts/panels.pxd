@@ -1,0 +1,34 @@
+from pcstrum._dense.matrix cimport Matrix
+from pcstrum._distributed.fronts.redistribution cimport Need
+from pcstrum._distributed.fronts.sharing cimport Sharing
+from pcstrum._distributed.messages cimport Group, cyclic_owner
+from pcstrum._fronts.dense.elimination cimport Elimination, Panel
+
+
+cdef struct Panels:     # the pivots of a shared front, cut into panels that are distributed cyclically
+    int size
+    int width
+    int count
+    int first_owner
+    Elimination* eliminations   # by panel; those of this process exist
+
+
+cdef Panel* new_panels(const Sharing* s, int front, int size, Panels* panels) noexcept nogil
+cdef void assemble_panels(const Sharing* s, int front, const Panels* panels, Panel* values) noexcept nogil
+cdef void fetch_blocks(const Sharing* s, int front, const Need* needs, int count) noexcept nogil
+cdef void transfer_strip(const Group* group, const Panels* panels, Panel* values, int source, int first,
+                         int side, Matrix strip) noexcept nogil
+cdef void eliminate_panels(const Sharing* s, int front, const Panels* panels, Panel* values) noexcept nogil
+cdef double largest_in_panels(const Sharing* s, int front, const Panels* panels) noexcept nogil
+
+
+cdef inline int panel_owner(const Panels* panels, const Group* group, int k) noexcept nogil:
+    return (cyclic_owner(k, group.size) + panels.first_owner) % group.size
+
+
+cdef inline int panel_start(const Panels* panels, int k) noexcept nogil:
+    return min(<long long>k * panels.width, panels.size)
+
+
+cdef inline int panel_size(const Panels* panels, int k) noexcept nogil:
+    return panel_start(panels, k + 1) - panel_start(panels, k)

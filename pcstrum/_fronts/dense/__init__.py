@@ -1,0 +1,1 @@
+"""Dense fronts: assembly, exact elimination with delayed pivots, and the Schur complement."""

@@ -1,0 +1,124 @@
+"""Exact elimination of a panel, and its part in a solve.
+
+    P F11 Q = L11 U11,   L21 = F21 Q U11^-1,   U12 = L11^-1 P F12.
+
+If the front is symmetric, Q = P* and U = J L*, where J is a diagonal of signs.
+"""
+
+from libc.math cimport sqrt
+from libc.string cimport memcpy
+
+from pcstrum._dense.entrywise cimport duplicate
+from pcstrum._dense.ldl cimport factor_ldl, mirrored_factor, solve_below
+from pcstrum._dense.lu cimport factor_lu
+from pcstrum._dense.matrix cimport (GENERAL, KEPT, block, col_block, cols_from, diagonal_block, get,
+                                    row_block, rows_from, squared, transposed)
+from pcstrum._dense.packed cimport pack_lower, solve_packed, solve_packed_transposed
+from pcstrum._dense.pivots cimport (apply_pivots, apply_pivots_transposed, apply_signs, are_trivial,
+                                    count_negative)
+from pcstrum._dense.product cimport multiply
+from pcstrum._dense.threshold cimport factor_with_threshold
+from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, solve_triangular
+from pcstrum._runtime.team cimport keep, scratch
+
+
+cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
+                      Elimination* result) noexcept nogil:
+    """Factor in place; the borders must be kept memory. Returns U12^T, which may be scratch."""
+    cdef int side, count = panel.pivot.rows
+    cdef Pivot* pivots = <Pivot*>scratch(2 * count * sizeof(Pivot))
+    cdef Pivot* column_pivots = pivots + count
+    # L11, U11 and L21
+    if pivoting != WITHIN_BLOCKS:
+        count = factor_with_threshold(panel.pivot, panel.border[0], symmetry, pivoting == DELAYED, pivots,
+                                      column_pivots)
+    elif symmetry == GENERAL:
+        factor_lu(panel.pivot, pivots)
+        solve_triangular(transposed(panel.pivot), LOWER, transposed(panel.border[0]))
+    else:
+        factor_ldl(panel.pivot, symmetry, pivots)
+        solve_below(panel.pivot, symmetry, pivots, panel.border[0])
+    cdef Matrix factors = diagonal_block(panel.pivot, 0, count)
+    for side in range(2):
+        result.border[side] = col_block(panel.border[side], 0, count)
+    result.delayed = _set_aside(panel, symmetry, count) if count < panel.pivot.rows else NULL
+    result.triangle[0] = pack_lower(factors, symmetry == GENERAL)
+    result.pivots[0] = _kept_pivots(pivots, count)
+    if symmetry != GENERAL:
+        result.triangle[1], result.pivots[1] = result.triangle[0], result.pivots[0]
+        return mirrored_factor(result.border[0], symmetry, pivots)
+    result.triangle[1] = pack_lower(transposed(factors), False)
+    result.pivots[1] = NULL if pivoting == WITHIN_BLOCKS else _kept_pivots(column_pivots, count)
+    # U12, and what it takes from the delayed rows
+    apply_pivots(pivots, count, transposed(panel.border[1]))
+    solve_triangular(factors, UNIT_LOWER, transposed(result.border[1]))
+    if result.delayed:
+        multiply(-1, result.border[1], transposed(result.delayed.factors[0]), 1,
+                 result.delayed.panel.border[1])
+    return result.border[1]
+
+
+cdef Pivot* _kept_pivots(const Pivot* pivots, int count) noexcept nogil:
+    if are_trivial(pivots, count) and not count_negative(pivots, count):
+        return NULL
+    return <Pivot*>memcpy(keep(count * sizeof(Pivot)), pivots, count * sizeof(Pivot))
+
+
+cdef Delayed* _set_aside(Panel panel, Symmetry symmetry, int count) noexcept nogil:
+    """What follows the first `count` pivots."""
+    cdef Delayed* delayed = <Delayed*>keep(sizeof(Delayed))
+    cdef int side, left = panel.pivot.rows - count
+    delayed.factors[0] = duplicate(block(panel.pivot, count, 0, left, count), KEPT)
+    delayed.factors[1] = delayed.factors[0]
+    if symmetry == GENERAL:
+        delayed.factors[1] = transposed(duplicate(block(panel.pivot, 0, count, count, left), KEPT))
+    delayed.panel.pivot = duplicate(diagonal_block(panel.pivot, count, left), KEPT)
+    for side in range(2):
+        delayed.panel.border[side] = cols_from(panel.border[side], count)
+    return delayed
+
+
+cdef int negative_pivots(const Elimination* e) noexcept nogil:
+    return count_negative(e.pivots[0], e.border[0].cols) if e.pivots[0] else 0
+
+
+cdef int64_t stored_entries(const Elimination* e, Symmetry symmetry) noexcept nogil:
+    cdef int64_t pivots = e.border[0].cols, below = e.border[0].rows + delayed_count(e)
+    if symmetry == GENERAL:
+        return pivots * (pivots + 2 * below)
+    return pivots * (pivots + 1) // 2 + pivots * below
+
+
+cdef double largest_in_border(const Elimination* e) noexcept nogil:
+    """The largest modulus in L21."""
+    cdef double square = 0
+    cdef int i, j
+    for j in range(e.border[0].cols):
+        for i in range(e.border[0].rows):
+            square = max(square, squared(get(e.border[0], i, j)))
+    return sqrt(square)
+
+
+cdef void eliminate_forward(const Elimination* e, int side, Matrix x1, Matrix x2) noexcept nogil:
+    """x1 = L11^-1 P x1, x2 -= L21 x1, and if symmetric x1 = J x1. On side 1, U^T and Q^T act instead."""
+    cdef Matrix solved = row_block(x1, 0, e.border[0].cols)
+    if e.pivots[side]:
+        apply_pivots(e.pivots[side], solved.rows, x1)
+    solve_packed(e.triangle[side], solved)
+    multiply(-1, e.border[side], solved, 1, x2)
+    if e.delayed:
+        multiply(-1, e.delayed.factors[side], solved, 1, rows_from(x1, solved.rows))
+    if e.pivots[side]:
+        apply_signs(e.pivots[side], solved)
+
+
+cdef void eliminate_backward(const Elimination* e, int side, Matrix x1, Matrix x2) noexcept nogil:
+    """x1 = Q U11^-1 (x1 - U12 x2), without the signs J."""
+    cdef Matrix solved = row_block(x1, 0, e.border[0].cols)
+    multiply(-1, transposed(e.border[1 - side]), x2, 1, solved)
+    if e.delayed:
+        multiply(-1, transposed(e.delayed.factors[1 - side]), row_block(x1, solved.rows, delayed_count(e)), 1,
+                 solved)
+    solve_packed_transposed(e.triangle[1 - side], solved)
+    if e.pivots[1 - side]:
+        apply_pivots_transposed(e.pivots[1 - side], solved.rows, x1)

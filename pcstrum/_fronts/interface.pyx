@@ -1,0 +1,32 @@
+"""What every kind of front does. The walks over the tree know fronts through this class alone.
+
+A kind has one instance, which holds nothing of any front. A front's factors hang from its one pointer
+`factors` and lie in kept memory. So whatever is to be done with all factors, such as saving or loading them,
+is one more method here.
+
+`factor`, `forward` and `backward` run on a team, and can leave by longjmp: see `_runtime/team.pyx`.
+"""
+
+
+cdef class FrontKind:
+    """This base class does nothing, as suits a front that is listed in the tree but factored elsewhere."""
+
+    cdef void factor(self, const Factorization* f, int front) noexcept nogil:
+        """Form F = L U from the matrix's entries and the children's updates, which the caller then frees.
+
+        Sets the front's `factors` and `update`, and its record but for flops, time and replaced pivots.
+        """
+
+    cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
+        """x1 = L11^-1 x1, and x2 -= L21 x1. On side 1, U^T takes the place of L."""
+
+    cdef void backward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
+        """x1 = U11^-1 (x1 - U12 x2). On side 1, L^T takes the place of U."""
+
+    cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
+        """The largest modulus in L21, by which an unstable front is told."""
+        return 0
+
+    cdef list hss_blocks(self, const Factorization* f, int front):
+        """The first pivot, the end and the rank of each node in the HSS tree of the pivots."""
+        return []

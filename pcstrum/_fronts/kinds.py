@@ -1,0 +1,41 @@
+"""The table of the kinds of front, by the value of the option `compression`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from importlib import import_module
+
+
+@dataclass(frozen=True)
+class Kind:
+    """Where a kind of front is implemented, and the defaults that suit it."""
+
+    folder: str  # its module `front` has the instance `KIND` of `interface.FrontKind`
+    most_iterations: int  # for six digits; with more it is cheaper or safer to factor again
+    min_separator: tuple[int, int] = 1, 1  # the fewest pivots worth compressing: real, and complex
+    leaf_size: int = 64
+    least_single_rtol: float = 0.0  # a tighter tolerance needs double precision
+    fully_structured: bool = False  # the front is never formed, so its parent must be of the same kind
+
+    def load(self) -> object:
+        """On demand, since the options must be readable where the compiled modules do not load."""
+        return import_module(f"pcstrum._fronts.{self.folder}.front").KIND
+
+
+KINDS = {
+    "none": Kind("dense", most_iterations=10),
+    "randomized": Kind(
+        "randomized",
+        most_iterations=100,
+        min_separator=(300, 300),
+        leaf_size=128,
+        least_single_rtol=1e-4,
+        fully_structured=True,
+    ),
+    "scaled": Kind(
+        "scaled",
+        most_iterations=40,
+        min_separator=(128, 64),  # a complex entry that is saved spares four times the flops
+        least_single_rtol=2e-3,  # a Gram matrix halves the digits
+    ),
+}

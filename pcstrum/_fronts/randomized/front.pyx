@@ -1,0 +1,124 @@
+"""The randomized front of Ghysels, Li, Rouet, Williams and Napov: an HSS matrix that is never formed.
+
+The root of its HSS tree separates pivots from update rows, so F21 = U2 B21 V1^T and F12 = U1 B12 V2^T.
+F11 gets a ULV-like factorization, and the update stays in the form
+
+    F22 - (U2 B21) (V1^T F11^-1 U1) (B12 V2^T) = F22 - theta phi^T.
+"""
+
+from libc.math cimport sqrt
+
+from pcstrum._dense.entrywise cimport column_norms, copy
+from pcstrum._dense.matrix cimport KEPT, SCRATCH, entries, new_matrix, new_vectors, transposed
+from pcstrum._dense.product cimport multiply
+from pcstrum._fronts.interface cimport FrontKind, Vectors
+from pcstrum._fronts.layout cimport pivot_count
+from pcstrum._fronts.randomized.implicit cimport (ImplicitFront, cluster_tree, extract_from_front,
+                                                  implicit_front, multiply_front)
+from pcstrum._fronts.update cimport UPDATE_NODE, Update, new_structured, new_update
+from pcstrum._runtime.team cimport keep, scratch
+from pcstrum.hss._basis cimport Basis
+from pcstrum.hss._compress cimport Source, compress
+from pcstrum.hss._generators cimport coupling_into, free_hss
+from pcstrum.hss._product cimport expand_basis
+from pcstrum.hss._solve cimport ulv_backward, ulv_forward
+from pcstrum.hss._ulv cimport factor_ulv
+
+
+cdef class RandomizedFront(FrontKind):
+    def __init__(self):
+        self.samples_children = True
+
+    cdef void factor(self, const Factorization* f, int front) noexcept nogil:
+        cdef ImplicitFront implicit = implicit_front(f, front)
+        cdef Source source = Source(&implicit, multiply_front, extract_from_front, implicit.labels, f.dtype)
+        cdef Hss hss = compress(source, cluster_tree(&implicit), front_sampling(f, front))
+        cdef int side, top = pivot_node(f, front), size = update_count(&f.tree, front)
+        cdef const Basis* basis = hss.nodes[top].basis
+        cdef RandomizedFactors* factors = <RandomizedFactors*>keep(sizeof(RandomizedFactors))
+        cdef Matrix inner = new_matrix(basis[1].rank, basis[0].rank, f.dtype, SCRATCH)
+        factors.ulv = factor_ulv(&hss, top, inner)
+        for side in range(2):
+            factors.border[side] = new_vectors(size, basis[1 - side].rank, f.dtype, KEPT)
+            if entries(factors.border[side]):
+                expand_basis(&hss, UPDATE_NODE, side, coupling_into(hss.nodes[0].coupling, 1, side),
+                             factors.border[side])
+        finish_front(f, front, factors, hss, factors.border, inner)
+
+    cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
+        """x2 -= (U2 B21) (V1^T F11^-1 x1)"""
+        cdef const RandomizedFactors* factors = <const RandomizedFactors*>f.fronts[front].factors
+        cdef Matrix outgoing = new_vectors(factors.border[x.side].cols, x.pivot.cols, x.pivot.dtype, SCRATCH)
+        ulv_forward(&factors.ulv, x.side, x.pivot, outgoing)
+        multiply(-1, factors.border[x.side], outgoing, 1, x.update)
+
+    cdef void backward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
+        """x1 = F11^-1 (x1 - U1 (B12 V2^T x2))"""
+        cdef const RandomizedFactors* factors = <const RandomizedFactors*>f.fronts[front].factors
+        cdef Matrix border = factors.border[1 - x.side]
+        cdef Matrix incoming = new_vectors(border.cols, x.pivot.cols, x.pivot.dtype, SCRATCH)
+        multiply(1, transposed(border), x.update, 0, incoming)
+        ulv_backward(&factors.ulv, x.side, x.pivot, incoming)
+
+    cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
+        return (<const RandomizedFactors*>f.fronts[front].factors).growth
+
+    cdef list hss_blocks(self, const Factorization* f, int front):
+        return ulv_blocks(&(<const RandomizedFactors*>f.fronts[front].factors).ulv,
+                          pivot_count(&f.tree, front))
+
+
+KIND = RandomizedFront()
+
+
+cdef Sampling front_sampling(const Factorization* f, int front) noexcept nogil:
+    """It starts with as many samples as its children's ranks, since ranks seldom fall towards the root."""
+    cdef Sampling sampling = f.sampling
+    cdef int child = f.tree.first_child[front]
+    while child >= 0:
+        sampling.samples = max(sampling.samples, f.records[child].hss_rank)
+        child = f.tree.next_sibling[child]
+    return sampling
+
+
+cdef void finish_front(const Factorization* f, int front, RandomizedFactors* factors, Hss hss,
+                       const Matrix* borders, Matrix inner) noexcept nogil:
+    """Record the factors, and hand `hss` on in the update. `inner` is V1^T F11^-1 U1.
+
+    phi is borders[1]: the update refers to it if the factors keep those very borders, and else copies it.
+    """
+    cdef int size = update_count(&f.tree, front)
+    cdef bint are_kept = borders == factors.border
+    cdef Update* update = &f.fronts[front].update
+    f.fronts[front].factors, factors.growth = factors, 0
+    f.records[front].hss_rank = hss.max_rank
+    f.records[front].entries = factors.ulv.entries + entries(factors.border[0]) + entries(factors.border[1])
+    if not size:
+        free_hss(&hss)
+        update[0] = new_update(0, 0, f.dtype, False)
+        return
+    update[0] = new_structured(hss, size, inner.cols, &borders[1] if are_kept else NULL)
+    multiply(1, borders[0], inner, 0, update.structured.factors[0])
+    factors.growth = _largest_row_norm(update.structured.factors[0])
+    if not are_kept:
+        copy(borders[1], update.structured.factors[1])
+
+
+cdef double _largest_row_norm(Matrix a) noexcept nogil:
+    cdef double* squares = <double*>scratch(a.rows * sizeof(double))
+    cdef double largest = 0
+    cdef int i
+    column_norms(transposed(a), squares)
+    for i in range(a.rows):
+        largest = max(largest, squares[i])
+    return sqrt(largest)
+
+
+cdef list ulv_blocks(const Ulv* ulv, int pivots):
+    """`hss_blocks` for the nodes within the first `pivots` indices."""
+    blocks = []
+    for node in range(1, ulv.tree.count):
+        start, stop = ulv.tree.at[node].start, ulv.tree.at[node].start + ulv.tree.at[node].size
+        if stop <= pivots:
+            blocks.append((start, stop, max(ulv.steps[node].basis[0].rank, ulv.steps[node].basis[1].rank)))
+    return blocks

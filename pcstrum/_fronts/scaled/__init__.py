@@ -1,0 +1,1 @@
+"""Scaled HSS fronts, whose separator is compressed before it is eliminated."""

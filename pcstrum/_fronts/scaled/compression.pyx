@@ -1,0 +1,156 @@
+"""The levels of a scaled front: their clusters, whether another one pays, and the work on each cluster."""
+
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint32_t
+from libc.string cimport memset
+
+from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, set_zero
+from pcstrum._dense.matrix cimport (BORROWED, HERMITIAN, SCRATCH, Matrix, entries, new_matrix, put, row_block,
+                                    rows_from, transposed)
+from pcstrum._dense.product cimport multiply_tall
+from pcstrum._fronts.layout cimport NearNullSpace, Record, path_split, pivot_count, side_count, update_count
+from pcstrum._fronts.scaled.directions cimport choose_directions
+from pcstrum._fronts.scaled.levels cimport Directions, Level
+from pcstrum._fronts.scaled.strips cimport form_strip
+from pcstrum._fronts.sparse cimport Entries, gather_entries, sort_entries
+from pcstrum._runtime.team cimport keep, parallel_for, scratch
+
+# The cost model counts in flops of a large matrix product.
+cdef double KEPT_SHARE = 0.65       # of its directions that a level is expected to keep
+cdef double STRIP_PASSES = 4        # flops per entry of a strip and column: its Gram matrix and its rotation
+cdef double BLOCK_WORK = 60         # times m^3: the small factorizations of a cluster of m, which run slowly
+cdef double BLOCK_OVERHEAD = 1000   # times m^2: their work entry by entry
+cdef double STORED_ENTRY = 1500     # the first touch of its memory, and reading it in every solve
+
+
+cdef Compression begin_compression(const Factorization* f, int front) noexcept nogil:
+    """The leaves are the fewest clusters, a power of two, that have at most `leaf_size` pivots on average."""
+    cdef Compression c
+    cdef int side
+    memset(&c, 0, sizeof(c))
+    c.f, c.front, c.count = f, front, 1
+    c.size, c.update_size = pivot_count(&f.tree, front), update_count(&f.tree, front)
+    while <ptrdiff_t>c.count * f.leaf_size < c.size:
+        c.count *= 2
+    if not next_level_pays(&c):
+        return c
+    cdef Entries sparse = gather_entries(f, front)
+    for side in range(2):
+        c.sparse[side] = sort_entries(sparse, side, c.size + c.update_size)
+    c.starts = _leaf_starts(f.tree.cluster_path + f.tree.pivot_start[front], c.size, c.count)
+    c.near_null_unit = _largest_near_null(f, front)
+    return c
+
+
+cdef int* _leaf_starts(const uint32_t* path, int size, int count) noexcept nogil:
+    cdef int* starts = <int*>keep((count + 1) * sizeof(int))
+    cdef int k, span = count
+    starts[0], starts[count] = 0, size
+    while span > 1:
+        for k in range(count // span):
+            starts[k * span + span // 2] = starts[k * span] + path_split(
+                path + starts[k * span], starts[(k + 1) * span] - starts[k * span])
+        span //= 2
+    return starts
+
+
+cdef bint next_level_pays(const Compression* c) noexcept nogil:
+    """Whether it costs less than it is likely to save of the exact elimination that follows."""
+    if c.count == 0 or c.size == 0 or c.count == 1 and c.update_size == 0:
+        return False
+    cdef double size = c.size, m = size / c.count
+    cdef double cost = m * size * (STRIP_PASSES * (size + c.update_size) + BLOCK_WORK * m + BLOCK_OVERHEAD)
+    return cost < _exact_cost(size, c.update_size) - _exact_cost(KEPT_SHARE * size, c.update_size)
+
+
+cdef inline double _exact_cost(double p, double u) noexcept nogil:
+    """Of p pivots and u update rows: L11, L21 and the update, and the entries of the first two."""
+    return p * (p * p / 3 + u * (p + u)) + STORED_ENTRY * p * (p / 2 + u)
+
+
+cdef void begin_level(Compression* c) noexcept nogil:
+    cdef Level* level = <Level*>keep(sizeof(Level))
+    cdef int k
+    level[0] = Level(c.count, c.starts, <int*>keep((c.count + 1) * sizeof(int)),
+                     <Directions*>keep(c.count * sizeof(Directions)), c.level)
+    c.level = level
+    c.finer_strips, c.strips = c.strips, <Matrix*>scratch(2 * c.count * sizeof(Matrix))
+    c.finer_near_null, c.near_null = c.near_null, <Matrix*>scratch(c.count * sizeof(Matrix))
+    for k in range(c.count):
+        c.near_null[k] = new_matrix(c.starts[k + 1] - c.starts[k], c.f.near_null.fields, c.f.dtype, SCRATCH)
+
+
+cdef struct ClusterRun:
+    Compression* c
+    int first
+
+
+cdef void compress_clusters(Compression* c, int first, int count) noexcept nogil:
+    """Each sees the other clusters of its level as they were before, so all can be done at once."""
+    cdef ClusterRun run = ClusterRun(c, first)
+    cdef double size = c.size
+    parallel_for(count, _compress_cluster, &run,
+                 STRIP_PASSES * size * (size + c.update_size) * size / c.count)
+
+
+cdef void _compress_cluster(void* context, ptrdiff_t index) noexcept nogil:
+    cdef Compression* c = (<ClusterRun*>context).c
+    cdef const Factorization* f = c.f
+    cdef int side, k = (<ClusterRun*>context).first + index
+    cdef Directions* own = &c.level.clusters[k]
+    cdef Matrix[2] strips
+    cdef Matrix z
+    for side in range(side_count(f)):
+        strips[side] = form_strip(c, k, side)
+    own[0] = choose_directions(strips, c.starts[k], f.symmetry, max(f.sampling.rtol, f.sampling.atol),
+                               _near_null_part(c, k), &c.near_null[k])
+    # Store F[:, cluster] Z1_kept^T, and on side 1 F[cluster, :]^T Z0_kept^T. If Hermitian, Z1 = conj(Z0).
+    for side in range(side_count(f)):
+        z = row_block(own.z[1 - side], 0, own.kept)
+        if f.symmetry == HERMITIAN:
+            z = duplicate(z, SCRATCH)
+            conjugate(z)
+        c.strips[2 * k + side] = new_matrix(strips[side].rows, own.kept, f.dtype, BORROWED)
+        multiply_tall(strips[side], transposed(z), c.strips[2 * k + side])
+
+
+cdef void end_level(Compression* c, int first, int count) noexcept nogil:
+    """Record the clusters that were compressed here, and pair all into those of the next level."""
+    cdef Level* level = c.level
+    cdef Record* record = &c.f.records[c.front]
+    cdef int k
+    level.after[0] = 0
+    for k in range(level.count):
+        level.after[k + 1] = level.after[k] + level.clusters[k].kept
+        record.hss_rank = max(record.hss_rank, level.clusters[k].kept)
+    for k in range(first, first + count):
+        record.entries += side_count(c.f) * entries(level.clusters[k].z[0])
+        record.negative_pivots += level.clusters[k].dropped_negative
+    c.size, c.count = level.after[level.count], level.count // 2
+    c.starts = <int*>keep((c.count + 1) * sizeof(int))
+    for k in range(c.count + 1):
+        c.starts[k] = level.after[2 * k]
+
+
+cdef Matrix _near_null_part(const Compression* c, int k) noexcept nogil:
+    """Cluster k's rows of the near-null vectors, as scratch."""
+    cdef const NearNullSpace* space = &c.f.near_null
+    cdef const int* unknowns = c.f.lines[1].order + c.f.tree.pivot_start[c.front] + c.starts[k]
+    cdef Matrix part = new_matrix(c.starts[k + 1] - c.starts[k], space.fields, c.f.dtype, SCRATCH)
+    cdef int i
+    if c.level.finer:
+        copy(c.finer_near_null[2 * k], row_block(part, 0, c.finer_near_null[2 * k].rows))
+        copy(c.finer_near_null[2 * k + 1], rows_from(part, c.finer_near_null[2 * k].rows))
+    elif space.fields:
+        set_zero(part)
+        for i in range(part.rows):
+            put(part, i, space.field[unknowns[i]], space.value[unknowns[i]] / c.near_null_unit)
+    return part
+
+
+cdef double _largest_near_null(const Factorization* f, int front) noexcept nogil:
+    cdef double largest = 1e-300
+    cdef int k
+    for k in range(f.tree.pivot_start[front], f.tree.pivot_start[front + 1]):
+        largest = max(largest, f.near_null.value[f.lines[1].order[k]])
+    return largest

@@ -1,0 +1,4 @@
+from pcstrum._fronts.scaled.levels cimport Level
+
+
+cdef list level_blocks(const Level* level)

@@ -1,0 +1,1 @@
+"""Whether factors and solutions are right: the trial, null vectors, refinement and the audit."""

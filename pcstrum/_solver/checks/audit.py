@@ -1,0 +1,116 @@
+"""The check of a solution that the host's Krylov method has reported as converged.
+
+Its test may be blind. The true residual sees only the rows with the largest entries, such as penalty rows,
+and the preconditioned one only the field with the largest numbers. So the error is estimated here as M^-1 r,
+field by field, and refinement makes up for what is missing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
+from pcstrum._solver.checks.operator import Operator
+from pcstrum._solver.checks.refinement import NEARLY_STABLE, STABLE, refine
+from pcstrum._solver.system import System
+
+_ALLOWANCE = 50  # the error that passes, in tolerances
+_UNSOLVED = 100  # the scaled residual of a singular system that passes, likewise
+_NEGLIGIBLE = 1e-30  # the size that a field of zeros is taken to have, against the whole scaled solution
+_CLEARLY = 10  # smaller, of one residual against another
+_FEWEST_UNKNOWNS = 8  # of a field
+_DECADES = 64  # of the scales that are told apart
+_KINDS = 5  # of diagonal entry: zero, and of each sign weak or strong
+_NO_FIELD = _KINDS * _DECADES
+
+Projection = Callable[[np.ndarray], np.ndarray]
+
+
+def solved_side(matrix: Operator, b: np.ndarray, x: np.ndarray, likely: int) -> int:
+    """0 if x is meant to solve A x = b, and 1 for the transpose. PETSc does not tell, but residuals do."""
+
+    def error(side: int) -> float:
+        oriented = matrix.for_side(side)
+        scaled, y = oriented.scaled(b, side), oriented.unscaled(x, 1 - side)
+        return oriented.backward_error(y, scaled, scaled - oriented.times(y, side))
+
+    return 1 - likely if _CLEARLY * error(1 - likely) < error(likely) else likely
+
+
+class Audit:
+    """The matrix does not name its fields. But the unknowns of one have like scales and like diagonal
+    entries, so each such group stands for a field. Prescribed unknowns form none, since they are often all
+    zero.
+    """
+
+    def __init__(self, system: System, matrix: Operator, found: Diagnosis) -> None:
+        self._found, own = found, system.matrix.partition.own
+        diagonal = (system.diagonal * system.scaling.rows * system.scaling.columns)[own]
+        kinds = np.sign(diagonal) * np.where(np.abs(diagonal) < 0.5, 1, 2) + _KINDS // 2
+        decades = np.floor(np.log10(matrix.scales[1])) % _DECADES
+        self._fields = np.where(system.prescribed[own], _NO_FIELD, _KINDS * decades + kinds).astype(np.int16)
+
+    def correct(
+        self,
+        matrix: Operator,
+        b: np.ndarray,
+        x: np.ndarray,
+        side: int,
+        rtol: float,
+        without_null_space: Projection | None,
+    ) -> int:
+        """Corrects x in place and returns the steps that this took, or raises LinAlgError.
+
+        `without_null_space` projects out one that the host has attached, which then answers for the range.
+        """
+        found, unit = self._found, matrix.largest(matrix.scaled(b, side))
+        if not 0 < unit < np.inf:
+            return 0
+        b, y = matrix.scaled(b, side) / unit, matrix.unscaled(x, 1 - side) / unit
+        may_be_inconsistent = not without_null_space and (found.is_exact or found.null_modes)
+        allowed = _ALLOWANCE * rtol / 10 ** (found.trial.lag if found.trial else 0)
+
+        def projected(y: np.ndarray) -> np.ndarray:
+            if not without_null_space:
+                return y
+            return matrix.unscaled(without_null_space(matrix.scaled(y, 1 - side)), 1 - side)
+
+        def unstable(y: np.ndarray, residual: np.ndarray) -> float:
+            return matrix.backward_error(y, b, residual) / (STABLE * matrix.epsilon)
+
+        def inaccurate(y: np.ndarray, residual: np.ndarray) -> float:
+            excess = (
+                self._error(matrix, projected(matrix.solve(residual, side)), projected(y), side) / allowed
+            )
+            if may_be_inconsistent:
+                unsolved = matrix.norm(residual) / matrix.norm(b) / (_UNSOLVED * rtol)
+                excess = max(excess, min(unsolved, unstable(y, residual)))
+            return excess
+
+        # Factors that have lost a mode give no estimate of the error. Only rounding level is then safe.
+        is_blind = found.fault in (Fault.LOST_MODE, Fault.UNSTABLE)
+        refined = refine(matrix, b, y, side, unstable if is_blind else inaccurate)
+        if not (refined.excess <= 1 or unstable(refined.solution, refined.residual) <= NEARLY_STABLE):
+            cause = "the factors are too weak to correct it"
+            if may_be_inconsistent and not found.fault:
+                cause = "the matrix is singular, and the right-hand side is outside its range"
+            residual = matrix.norm(refined.residual) / matrix.norm(b)
+            raise np.linalg.LinAlgError(f"the solution leaves a scaled residual of {residual:.1e}: {cause}")
+        if refined.steps:
+            matrix.scaled(projected(refined.solution) * unit, 1 - side, out=x)
+        return refined.steps
+
+    def _error(self, matrix: Operator, error: np.ndarray, y: np.ndarray, side: int) -> float:
+        """The largest relative one: in each field, and over all in the caller's units."""
+        terms = None, abs(error) ** 2, abs(y) ** 2
+        sums = [np.bincount(self._fields, weights, _NO_FIELD + 1) for weights in terms]
+        counts, errors, sizes = matrix.ranks.sum(np.array(sums, float))
+        if not sizes.sum() > 0:
+            return float(errors.sum() != 0) / matrix.epsilon
+        floor = _NEGLIGIBLE**2 * sizes.sum() / counts.sum() * counts
+        squares = (errors / np.maximum(sizes, floor))[:_NO_FIELD]
+        by_field = np.sqrt(squares[counts[:_NO_FIELD] >= _FEWEST_UNKNOWNS].max(initial=0))
+        overall = matrix.largest(matrix.scaled(error, 1 - side)) / matrix.largest(matrix.scaled(y, 1 - side))
+        return float(max(by_field, overall))

@@ -1,0 +1,145 @@
+"""What is wrong with the factors of an attempt, if anything."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum, auto
+
+import numpy as np
+
+from pcstrum._solver.checks.null_modes import (
+    MOST_MODES,
+    NullModes,
+    amplifies,
+    constant_null_mode,
+    find_null_modes,
+)
+from pcstrum._solver.checks.operator import Operator
+from pcstrum._solver.checks.refinement import solve_stably
+from pcstrum._solver.checks.trial import Trial, try_factors
+from pcstrum._solver.fronts import Fronts
+from pcstrum._solver.plan import Plan
+from pcstrum._solver.system import System
+
+_LARGEST_GROWTH = 1e6  # of the entries in an elimination step; a front with more is unstable
+_STATIC_PIVOT_ERROR = 1e-4  # what a raised symmetric pivot costs; a looser compression hides that
+_REFINEMENT_STEPS = 4  # exact factors that need more are unstable
+# Over a stable solve's error, before each solve is refined: of a direct solver, and of a preconditioner.
+_DIRECT_SLACK, _KRYLOV_SLACK = 10, 100
+_WAIVED_ITERATIONS = 100  # for a trial that is to look at the signs alone
+_FEW_PIVOTS = 32  # as many as can owe their sign to floating parts
+
+
+class Fault(Enum):
+    MEMORY = auto()  # the factors do not fit
+    PIVOTS = auto()  # many vanished, or the factors overflowed
+    SLOW = auto()  # the trial took too many iterations
+    LOST_MODE = auto()  # the trial's error stayed while its residual fell
+    SIGNS = auto()  # rounding may have made the factors of a definite matrix indefinite
+    UNSTABLE = auto()  # small pivots have cost digits that refinement does not readily restore
+    NULL_SPACE = auto()  # it is too large to project out
+
+
+@dataclass(frozen=True, eq=False)
+class Diagnosis:
+    fault: Fault | None = None
+    cause: str = ""
+    compressed: bool = False  # any front is
+    is_exact: bool = False  # none is, and the factors have the precision of the matrix
+    definite: bool = False  # the factors are
+    opposed_pivots: int = 0  # whose sign is not that of the diagonal
+    pinned_pivots: int = 0
+    doubtful_signs: bool = False
+    flop_share: float = 0.0  # of the flops of exact factors
+    trial: Trial | None = None
+    needs_refinement: bool = False  # exact factors lose digits
+    nearly_singular: bool = False  # so that even exact factors leave errors
+    null_modes: NullModes | None = None
+    unstable_fronts: np.ndarray | None = None
+
+
+def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acceptable: float) -> Diagnosis:
+    """Approximate factors are to need at most `acceptable` iterations; infinity waives their trial."""
+    matrix, records = Operator.of(system, fronts.solve), fronts.records
+    negative = int(records["negative_pivots"].sum())
+    opposed = negative if system.sign > 0 else matrix.size - negative
+    found = Diagnosis(
+        compressed=fronts.is_compressed,
+        is_exact=not fronts.is_compressed and (plan.double or plan.direct and matrix.epsilon > 1e-10),
+        opposed_pivots=opposed,
+        pinned_pivots=int(records["replaced_pivots"].sum()) if plan.null_pivot else 0,
+        definite=system.may_be_definite and opposed == 0,
+        flop_share=float(records["flops"].sum() / max(exact_flops, 1)),
+    )
+    if matrix.size == 0:
+        return found
+    with np.errstate(all="ignore"):
+        if found.is_exact:
+            found = _exact(found, matrix, plan, system)
+        else:
+            replaced = bool(records["replaced_pivots"].any())
+            suspects = opposed if system.may_be_definite and not plan.double else 0
+            found = _approximate(found, matrix, system, suspects, replaced, acceptable)
+    # Without a trial, nothing else would show a front that had to take a small pivot.
+    untried = found.compressed and acceptable == math.inf and (system.weak_diagonal or system.matched)
+    untried &= system.symmetry == "general" or plan.rtol < _STATIC_PIVOT_ERROR
+    if plan.double and (found.fault == Fault.UNSTABLE or untried):
+        growth = fronts.largest_multipliers() ** (1 if system.symmetry == "general" else 2)
+        if (unstable := growth > _LARGEST_GROWTH).any():  # a root never is, having no multipliers
+            cause = found.cause or "a front had to take small pivots"
+            return replace(found, fault=Fault.UNSTABLE, cause=cause, unstable_fronts=unstable)
+    return found
+
+
+def _exact(found: Diagnosis, matrix: Operator, plan: Plan, system: System) -> Diagnosis:
+    """By the backward errors for two right-hand sides in the range, of solutions that are random in the
+    scaled and in the caller's units. A third, random itself, shows whether the matrix is nearly singular.
+    """
+    probes = matrix.random_vectors(3)
+    probes[:, 1] = matrix.unscaled(probes[:, 1], 1)
+    probes[:, 1] /= matrix.largest(probes[:, 1])
+    probes[:, :2] = matrix.times(probes[:, :2])
+    solutions = matrix.solve(probes)
+    nearly_singular = amplifies(matrix, solutions[:, 2])
+    modes = find_null_modes(matrix, system) if nearly_singular and plan.double else None
+    if modes and modes.count > MOST_MODES:
+        return replace(found, fault=Fault.NULL_SPACE, cause="the matrix has a large null space")
+    found = replace(found, null_modes=modes, nearly_singular=nearly_singular)
+    slack = _DIRECT_SLACK if plan.direct else _KRYLOV_SLACK
+    for b, y in zip(probes.T[:2], solutions.T):
+        refined = solve_stably(matrix, b.copy(), y.copy(), 0, slack)
+        found = replace(found, needs_refinement=found.needs_refinement or refined.steps > 0)
+        if refined.steps > _REFINEMENT_STEPS or not refined.excess <= 1:
+            return replace(
+                found, fault=Fault.UNSTABLE, cause="small pivots cost digits", needs_refinement=True
+            )
+    return found
+
+
+def _approximate(
+    found: Diagnosis, matrix: Operator, system: System, suspects: int, replaced: bool, acceptable: float
+) -> Diagnosis:
+    """`suspects` counts the pivots whose sign would be a rounding error if the matrix were definite."""
+    waived = acceptable == math.inf
+    if waived and not (suspects and (suspects <= _FEW_PIVOTS or replaced)):
+        return found
+    smooth = (system.near_null * system.coupling)[system.matrix.partition.own]
+    modes, limit = constant_null_mode(matrix, system), _WAIVED_ITERATIONS if waived else acceptable
+    trial = try_factors(matrix, smooth, modes, limit)
+    passed, flipped, nullity = trial.iterations <= limit, trial.negative_eigenvalues, int(bool(modes))
+    # The inertias of M and B differ by at most the count of negative eigenvalues of M^-1 B.
+    doubtful = suspects > 0 and (not passed or 0 < flipped >= suspects - nullity)
+    definite = (
+        found.definite or system.may_be_definite and passed and not flipped and suspects == nullity == 1
+    )
+    found = replace(
+        found, trial=None if waived else trial, doubtful_signs=doubtful, definite=definite, null_modes=modes
+    )
+    if passed or waived:
+        cause = "rounding changed the sign of a pivot"
+        return replace(found, fault=Fault.SIGNS, cause=cause) if doubtful else found
+    if trial.lost_stiffness is not None:
+        return replace(found, fault=Fault.LOST_MODE, cause="a trial showed a mode that the factors have lost")
+    cause = f"pointed to {trial.iterations:.0f} iterations" if trial.iterations < 1000 else "stalled"
+    return replace(found, fault=Fault.SLOW, cause=f"a trial {cause}")

@@ -1,0 +1,76 @@
+"""Iterative refinement, with each correction found by flexible GMRES."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pcstrum._solver.checks.krylov import gmres
+from pcstrum._solver.checks.operator import Operator
+
+STABLE = 50  # the backward error of a stable solve, in rounding errors
+NEARLY_STABLE = 1000  # the excess over that with which a solve that has stalled still passes
+_MOST_CORRECTIONS = 12
+_LEAST_GAIN = 2  # of a correction after which another is worth trying
+_OVERSHOOT = 0.25  # a correction aims at this share of the error that would pass
+_DEEPEST_REDUCTION = 1e-10  # beyond this, GMRES's own residual is not to be believed
+
+# From a solution and its residual: by what factor it misses the goal. At most 1 means that it is reached.
+Excess = Callable[[np.ndarray, np.ndarray], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Refined:
+    solution: np.ndarray
+    residual: np.ndarray
+    excess: float
+    steps: int
+
+
+def refine(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, excess: Excess) -> Refined:
+    """Improve the solution y of the scaled system until it meets the goal or stalls. Returns the best."""
+    directions: list[np.ndarray] = []
+
+    def preconditioned(vector: np.ndarray) -> np.ndarray:
+        directions.append(matrix.solve(vector, side))
+        return matrix.times(directions[-1], side)
+
+    def judged(y: np.ndarray, steps: int) -> Refined:
+        residual = b - matrix.times(y, side)
+        return Refined(y, residual, excess(y, residual), steps)
+
+    best = latest = judged(y, 0)
+    for _ in range(_MOST_CORRECTIONS):
+        if not 1 < latest.excess < np.inf:
+            break
+        weights = np.empty(0)
+        directions.clear()
+        for step in gmres(preconditioned, latest.residual, matrix.ranks):
+            weights = step.weights
+            if step.reduction <= max(_OVERSHOOT / latest.excess, _DEEPEST_REDUCTION):
+                break
+        before, corrected = latest, latest.solution + sum(map(np.multiply, weights, directions))
+        latest = judged(corrected, before.steps + len(directions))
+        best = min(best, latest, key=lambda each: each.excess)
+        has_shrunk = matrix.norm(latest.residual) * _LEAST_GAIN <= matrix.norm(before.residual)
+        if not (has_shrunk or latest.excess * _LEAST_GAIN <= before.excess):
+            break
+    return replace(best, steps=latest.steps)
+
+
+def solve_stably(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, slack: float = 1) -> Refined:
+    """Refine y to `slack` times the backward error of a stable solve.
+
+    That must hold in the caller's units too, which differ where the scales span many decades.
+    """
+    # With random signs nothing cancels, so this is about the largest sum of moduli in a row of A x.
+    terms = matrix.times(y * matrix.random_vectors(1)[:, 0], side)
+    size = matrix.largest(matrix.unscaled(np.abs(terms) + np.abs(b), side)) or 1
+
+    def excess(y: np.ndarray, residual: np.ndarray) -> float:
+        error = matrix.backward_error(y, b, residual), matrix.largest(matrix.unscaled(residual, side)) / size
+        return max(error) / (slack * STABLE * matrix.epsilon)
+
+    return refine(matrix, b, y, side, excess)

@@ -1,0 +1,168 @@
+"""Carries out plans, and keeps what the next one can reuse: the analysis, the threads and the memory."""
+
+from __future__ import annotations
+
+import time
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import cast
+
+import numpy as np
+
+from pcstrum._runtime.cores import default_threads, ranks_on_machine
+from pcstrum._runtime.team import Team
+from pcstrum._solver.costs import Costs
+from pcstrum._solver.fronts import Fronts
+from pcstrum._solver.hints import Hints
+from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.options import Options
+from pcstrum._solver.plan import Plan
+from pcstrum._solver.setup.analysis import Analysis
+from pcstrum._solver.setup.memory import available_memory, return_freed_memory
+from pcstrum._solver.setup.progress import progress_bar
+from pcstrum._solver.system import System, prepare
+
+_ENTRIES_PER_THREAD = 20_000  # of the matrix; with fewer, waking a thread costs more than it saves
+_SMALL_BYTES = 32 << 20  # not worth asking the system about
+_LEAST_RESERVE = 4 << 20
+
+
+class LostPivots(np.linalg.LinAlgError):
+    """More were replaced than the plan can bear."""
+
+
+class Builder:
+    def __init__(self, options: Options, hints: Hints) -> None:
+        self.options, self.hints = options, hints
+        self.analyses = 0
+        self.seconds: dict[str, float] = defaultdict(float)
+        self.threads = self._team_size = 1
+        self._analysis: Analysis | None = None
+        self._fronts: Fronts | None = None
+        self._digest = self._analysed_digest = b""
+        self._is_repeat = False
+
+    def begin(self, matrix: Matrix) -> bool:
+        """Turn to another matrix; returns whether its pattern is the one analysed."""
+        self.seconds = defaultdict(float)
+        with self.timing("analysis"):
+            self._digest = matrix.pattern_digest()
+        useful = 1 + len(matrix.data) // _ENTRIES_PER_THREAD
+        self.threads = self.options.threads or min(default_threads(self.hints.world_size), useful)
+        self._is_repeat = self._analysis is not None and self._analysed_digest == self._digest
+        return self._is_repeat
+
+    def prepare(self, matrix: Matrix, match: bool) -> System:
+        previous = self._analysis.column_order if self._is_repeat and self._analysis else None
+        with self.timing("analysis"):
+            return prepare(matrix, self.options, self.threads, match=match, previous_order=previous)
+
+    def analyse(self, system: System, merges: tuple[np.ndarray, ...] = ()) -> Analysis:
+        ordering, grid = self.options.ordering, self.options.grid
+        key = self._digest, ordering, grid
+        if self._analysis is None or not self._analysis.serves(system, key, merges):
+            self._analysis = self._fronts = None
+            with self.timing("analysis"), system.matrix.partition.ranks.together():
+                analysis = Analysis(
+                    system,
+                    key,
+                    ordering="geometric" if ordering == "auto" and grid else ordering,
+                    grid=grid or self.hints.grid,
+                    coordinates=self.hints.coordinates,
+                    threads=self.threads,
+                )
+            self._analysis, self._analysed_digest = analysis, self._digest
+            self.analyses += 1
+        with self.timing("analysis"):
+            self._analysis.merge(system, merges)
+        return self._analysis
+
+    def release(self) -> None:
+        """Return the factors' memory to the system."""
+        self._fronts = None
+
+    def build(self, plan: Plan, system: System, costs: Costs, replaceable_pivots: float) -> Fronts:
+        analysis, ranks = self.analyse(system, plan.merges), system.matrix.partition.ranks
+        selected = plan.compressed_fronts(self.options, analysis.tree, costs)
+        dtype = plan.dtype(system.matrix.dtype)
+        formed = ~selected | (not plan.kind.fully_structured)
+        least = int(dtype.itemsize * costs.peak_entries(formed, costs.entries * ~selected) / ranks.size)
+        limit = self._memory_limit(least, ranks.size)
+        with self.timing("analysis"):
+            analysis.finish(system, selected, plan.leaf_size(self.options))
+            kept = self._fronts is not None and self._fronts.serves(analysis.tree, selected)
+            if not ranks.all(kept and self._team_size == self.threads):
+                self._fronts, self._team_size = None, self.threads
+                team = Team(self.threads, max(2 * least, _LEAST_RESERVE))
+                self._fronts = self.hints.fronts(analysis.tree, team, system, costs, selected)
+                if least > _SMALL_BYTES:
+                    return_freed_memory()
+        fronts = cast(Fronts, self._fronts)
+
+        def check_pivots(records: np.ndarray) -> None:
+            if records["replaced_pivots"].sum() > replaceable_pivots:
+                raise LostPivots("many pivots vanished")
+
+        watch = self._watching(fronts, costs, limit, ranks.rank == 0, check_pivots)
+        with self.timing("factor"), watch:
+            fronts.factor(
+                system,
+                selected,
+                compression=plan.compression,
+                dtype=dtype,
+                symmetry=system.symmetry,
+                fields=plan.near_null_fields,
+                leaf_size=plan.leaf_size(self.options),
+                sampling=plan.sampling(self.options),
+                **plan.pivot_settings(system),
+            )
+            # Someone who factors a second time is likely to go on, and fresh pages are slow.
+            fronts.team.reset_work(keep_pages=self._is_repeat)
+        check_pivots(fronts.records)  # so that the outcome does not depend on when the polls came
+        return fronts
+
+    def _memory_limit(self, least: int, ranks: int) -> int | None:
+        limit, name = self.options.max_memory, "max_memory is"
+        sharers = ranks_on_machine(self.hints.world_size) if ranks > 1 else 1
+        if (
+            limit is None
+            and least > _SMALL_BYTES
+            and (limit := available_memory(sharers=sharers)) is not None
+        ):
+            limit += self._fronts.team.bytes_in_use if self._fronts else 0
+            name = "the process can get"
+        if limit is not None and least > limit:
+            need = f"the factorization needs at least {least / 2**20:.1f} MiB" + " a rank" * (ranks > 1)
+            raise MemoryError(f"{need}, but {name} {limit / 2**20:.1f} MiB")
+        return limit
+
+    @contextmanager
+    def _watching(
+        self,
+        fronts: Fronts,
+        costs: Costs,
+        limit: int | None,
+        speaks: bool,
+        check: Callable[[np.ndarray], None],
+    ) -> Iterator[None]:
+        with progress_bar(lambda: fronts.fraction_done(costs.flops)) as show:
+
+            def poll() -> None:
+                check(fronts.own_records)
+                if self.options.progress and speaks:
+                    show()
+
+            fronts.team.limit, fronts.team.on_poll = limit, poll
+            try:
+                yield
+            finally:
+                fronts.team.limit = fronts.team.on_poll = None
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        start = time.perf_counter()
+        try:
+            yield
+        finally:
+            self.seconds[phase] += time.perf_counter() - start

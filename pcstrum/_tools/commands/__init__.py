@@ -1,0 +1,1 @@
+"""`pcstrum solve`, `compare` and `doctor`, and the commands' plots."""

@@ -1,0 +1,1 @@
+"""A linear system, and the Krylov solvers that the commands run on it."""

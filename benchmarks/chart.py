@@ -5,12 +5,13 @@ from __future__ import annotations
 import math
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from runner import Record
 from tables import seconds
 
-COLOURS = {"pcstrum": "#d1495b", "boomeramg": "#9cc5a1", "ilu": "#9cc5a1"}
+COLOURS = {"pcstrum": "#d1495b"}
 PEER_COLOUR = "#7d93ad"
 
 
@@ -18,21 +19,20 @@ def draw(best: dict[str, dict[str, Record]], path: Path) -> None:
     """`best` holds, for each system, each solver's best run under its label."""
     across, bars = min(4, len(best)), max(map(len, best.values()))
     down = math.ceil(len(best) / across)
-    any_cut_off = any(each["status"] == "cut off" for records in best.values() for each in records.values())
     figure = Figure(figsize=(3.6 * across, (0.5 + 0.2 * bars) * down + 0.4), layout="constrained")
-    figure.suptitle("Seconds to a residual of 1e-6" + " (hatched: cut off)" * any_cut_off, fontsize=11)
+    figure.suptitle("Seconds to a residual of 1e-6", fontsize=11)
     for place, (system, records) in enumerate(best.items(), start=1):
         _draw_panel(figure.add_subplot(down, across, place), system, records)
     path.parent.mkdir(parents=True, exist_ok=True)
-    figure.savefig(path)
+    with rc_context({"svg.fonttype": "none"}):  # text stays text, in a tenth of the bytes
+        figure.savefig(path)
 
 
 def _draw_panel(axes: Axes, system: str, records: dict[str, Record]) -> None:
     for label, record in records.items():
-        cut_off = record["status"] == "cut off"
-        length = record["total_s"] if record["status"] == "solved" else record["limit_s"] if cut_off else 0
+        length = record["total_s"] if record["status"] == "solved" else 0
         colour = COLOURS.get(record["solver"], PEER_COLOUR)
-        bar = axes.barh(label, length, color=colour, edgecolor="white", hatch="///" if cut_off else None)
+        bar = axes.barh(label, length, color=colour, edgecolor="white")
         axes.bar_label(bar, [seconds(record)], padding=3, fontsize=8)
     axes.set_title(system, fontsize=10, fontweight="bold", loc="left")
     axes.invert_yaxis()

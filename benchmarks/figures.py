@@ -7,10 +7,10 @@ from dataclasses import replace
 from costs import entries_fraction, flops_fraction
 from runner import Job, Runner, parser_for, run_parts
 from systems import grid_option
-from tables import fastest, number, percent, print_table, ratio, seconds, value
+from tables import number, percent, print_table, ratio, seconds, value
 
 PLAIN = "-pc_hssmf_precision double -pc_hssmf_symmetry general"
-HEADER = ["what", "measured", "from", "aim"]
+HEADER = ["what", "measured", "from"]
 
 
 def side(runner: Runner, k: int) -> int:
@@ -44,7 +44,7 @@ def rates(runner: Runner) -> None:
             before, after = (value(record, peak) for record in machine)
             source = f"{number(reached)} of {number(before)} and {number(after)} {unit}"
             share = percent(ratio(2 * reached, before + after))
-            rows.append([f"{what}, {ordering} ordering", share, source, "70%"])
+            rows.append([f"{what}, {ordering} ordering", share, source])
     print_table(f"Exact factors of C3D {job.k}", HEADER, rows)
 
 
@@ -56,7 +56,7 @@ def threads(runner: Runner) -> None:
     ]:
         one, two = (value(runner.run(job), "factor_seconds") for job in jobs)
         what = f"{kind}, {jobs[0].problem} {jobs[0].k}"
-        rows.append([what, number(ratio(one, two), "×"), f"{number(one)} s and {number(two)} s", "1.7×"])
+        rows.append([what, number(ratio(one, two), "×"), f"{number(one)} s and {number(two)} s"])
     print_table("Numeric phase, two threads against one", HEADER, rows)
 
 
@@ -64,25 +64,17 @@ def compression(runner: Runner) -> None:
     record = runner.run(randomized_job(runner, 125))
     factorization = ratio(value(record, "flops"), value(record, "exact_flops"))
     rows = [
-        ["entries against exact factors", percent(entries_fraction(record)), "24%", "30%"],
-        ["flops of the factorization", percent(factorization), "4.0%", ""],
-        ["flops, solves included", percent(flops_fraction(record)), "4.4%", "5.5%"],
-        ["iterations", number(value(record, "its")), "67", "85"],
-        ["seconds", seconds(record), "", ""],
+        ["entries against exact factors", percent(entries_fraction(record)), "24%"],
+        ["flops of the factorization", percent(factorization), "4.0%"],
+        ["flops, solves included", percent(flops_fraction(record)), "4.4%"],
+        ["iterations", number(value(record, "its")), "67"],
+        ["seconds", seconds(record), ""],
     ]
     title = f"Randomized fronts on P3D {record['k']}, rtol 0.9, switch level 8"
-    print_table(title, ["what", "measured", "the paper", "aim"], rows)
+    print_table(title, ["what", "measured", "the paper"], rows)
 
 
-def mumps(runner: Runner) -> None:
-    ours = runner.run(randomized_job(runner, 100))
-    peer = fastest([runner.run(Job("P3D", ours["k"], "mumps", ranks=ranks)) for ranks in (1, 2)])
-    share = number(ratio(value(ours, "total_s"), value(peer, "total_s")))
-    row = ["time against MUMPS on one rank or two", share, f"{seconds(ours)} s and {seconds(peer)} s", "0.75"]
-    print_table(f"Randomized fronts on P3D {ours['k']}", HEADER, [row])
-
-
-PARTS = {part.__name__: part for part in (rates, threads, compression, mumps)}
+PARTS = {part.__name__: part for part in (rates, threads, compression)}
 
 if __name__ == "__main__":
     run_parts(PARTS, parser_for(__doc__, "figures", PARTS).parse_args())

@@ -19,28 +19,28 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 import systems
-
-if "mumps-blr-single" in sys.argv:
-    import mumps  # noqa: F401  before PETSc, whose parallel MUMPS exports the same symbols
-
 from petsc4py import PETSc
 
 TOLERANCE = 1e-6
-MUMPS = "-pc_type {factor} -pc_factor_mat_solver_type mumps -mat_mumps_icntl_7 3 -mat_mumps_icntl_14 60"
-PYTHON_PEER = "-peer_problem {name} -pc_type python -pc_python_type peers."
 SOLVERS = {
     "pcstrum": "-pc_type python -pc_python_type pcstrum.HSSMF",
-    "mumps": MUMPS,
-    "mumps-blr": MUMPS + " -mat_mumps_icntl_35 2 -mat_mumps_icntl_36 1 -mat_mumps_cntl_7 1e-4",
-    "mumps-blr-single": PYTHON_PEER + "SingleMumps -ksp_type fgmres",
-    "cholmod": "-pc_type cholesky -pc_factor_mat_solver_type cholmod",
-    "pardiso": PYTHON_PEER + "Pardiso",
     "boomeramg": "-pc_type hypre",
     "ilu": "-pc_type bjacobi -sub_pc_type ilu -sub_pc_factor_levels 1 -sub_pc_factor_shift_type nonzero",
 }
 STATS = [
-    "compression", "precision", "symmetry", "threads", "factor_entries", "factor_bytes", "flops",
-    "exact_entries", "exact_flops", "max_rank", "compressed_fronts", "analysis_seconds", "factor_seconds",
+    "compression",
+    "precision",
+    "symmetry",
+    "threads",
+    "factor_entries",
+    "factor_bytes",
+    "flops",
+    "exact_entries",
+    "exact_flops",
+    "max_rank",
+    "compressed_fronts",
+    "analysis_seconds",
+    "factor_seconds",
     "trial_seconds",
 ]
 
@@ -74,11 +74,10 @@ def distribute(name: str, matrix: sp.csr_array, ones: bool) -> tuple[PETSc.Mat, 
     return A, b
 
 
-def create_solver(A: PETSc.Mat, name: str, solver: str, more_options: str) -> PETSc.KSP:
-    factor = "cholesky" if name in systems.SYMMETRIC else "lu"
+def create_solver(A: PETSc.Mat, solver: str, more_options: str) -> PETSc.KSP:
     options = PETSc.Options()
     options.insertString(f"-ksp_type gmres -ksp_pc_side right -ksp_rtol {TOLERANCE} -ksp_max_it 1000")
-    options.insertString(SOLVERS[solver].format(name=name, factor=factor))
+    options.insertString(SOLVERS[solver])
     options.insertString(more_options)
     ksp = PETSc.KSP().create()
     ksp.setOperators(A)
@@ -115,8 +114,12 @@ def time_to_solution(ksp: PETSc.KSP, A: PETSc.Mat, b: PETSc.Vec, limit: float) -
     true_residual_asked = ksp.getPCSide() == PETSc.PC.Side.RIGHT
     solved = residual <= 2 * TOLERANCE if true_residual_asked else ksp.getConvergedReason() > 0
     return {
-        "status": "solved" if solved else "not converged", "total_s": end - start, "setup_s": ready - start,
-        "its": ksp.its, "residual": residual if np.isfinite(residual) else None, "memory_gb": sum(memory),
+        "status": "solved" if solved else "not converged",
+        "total_s": end - start,
+        "setup_s": ready - start,
+        "its": ksp.its,
+        "residual": residual if np.isfinite(residual) else None,
+        "memory_gb": sum(memory),
         "rank_memory_gb": memory,
     }
 
@@ -136,7 +139,7 @@ def time_applications(pc: PETSc.PC, b: PETSc.Vec, columns: int) -> dict[str, flo
 def main() -> None:
     job = parse_arguments()
     A, b = distribute(job.problem, systems.load(job.problem, job.k, job.cache), job.ones)
-    ksp = create_solver(A, job.problem, job.solver, job.options)
+    ksp = create_solver(A, job.solver, job.options)
     record = {"unknowns": A.size[0], **time_to_solution(ksp, A, b, job.limit)}
     if job.solver == "pcstrum" and record["residual"] is not None:
         stats = ksp.pc.getPythonContext().stats

@@ -31,7 +31,16 @@ SIZES = {
 SMALL_SIZES = {"2D": Sizes([40], [60], []), "3D": Sizes([8], [12], [])}
 
 HEADER = [
-    "k", "exact s", "exact Tflop", "HSS s", "HSS Tflop", "HSS GB", "entries", "flops", "rank", "iterations",
+    "k",
+    "exact s",
+    "exact Tflop",
+    "HSS s",
+    "HSS Tflop",
+    "HSS GB",
+    "entries",
+    "flops",
+    "rank",
+    "iterations",
 ]
 # The paper's table of PDE problems, from 12 Ivy Bridge cores.
 PUBLISHED = {
@@ -54,10 +63,16 @@ def paper_job(name: str, k: int, exact: bool) -> Job:
 
 def row(hss: Record, exact: Record | None) -> list[str]:
     return [
-        str(hss["k"]), seconds(exact) if exact else "", number(value(hss, "exact_flops") / 1e12),
-        seconds(hss), number(total_flops(hss) / 1e12), number(value(hss, "factor_bytes") / 1e9),
-        percent(entries_fraction(hss)), percent(flops_fraction(hss)),
-        number(value(hss, "max_rank")), number(value(hss, "its")),
+        str(hss["k"]),
+        seconds(exact) if exact else "",
+        number(value(hss, "exact_flops") / 1e12),
+        seconds(hss),
+        number(total_flops(hss) / 1e12),
+        number(value(hss, "factor_bytes") / 1e9),
+        percent(entries_fraction(hss)),
+        percent(flops_fraction(hss)),
+        number(value(hss, "max_rank")),
+        number(value(hss, "its")),
     ]
 
 

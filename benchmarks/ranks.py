@@ -6,15 +6,15 @@ import math
 from statistics import mean
 
 from runner import Job, Record, Runner, parser_for, run_parts
-from tables import fastest, number, print_table, ratio, seconds, value
+from tables import number, print_table, ratio, seconds, value
 
 # Each system's k, and its k with --small.
 SIZES = {"P3D": (100, 12), "E3D": (40, 6), "C3D": (64, 10), "S3D": (14, 3), "H3D": (50, 10)}
 TIMED = "P3D", "E3D"
 
 
-def run(runner: Runner, name: str, ranks: int, solver: str = "pcstrum", options: str = "") -> Record:
-    return runner.run(Job(name, SIZES[name][runner.arguments.small], solver, options, ranks))
+def run(runner: Runner, name: str, ranks: int) -> Record:
+    return runner.run(Job(name, SIZES[name][runner.arguments.small], ranks=ranks))
 
 
 def label(record: Record) -> str:
@@ -25,19 +25,9 @@ def speed(runner: Runner) -> None:
     rows = []
     for name in TIMED:
         one, two = runner.alternate([Job(name, SIZES[name][runner.arguments.small], ranks=n) for n in (1, 2)])
-        peer = fastest(
-            [run(runner, name, 2, "mumps-blr", f"-mat_mumps_cntl_7 {tol}") for tol in (1e-3, 1e-4)]
-        )
-        shares = (ratio(value(two, "total_s"), value(other, "total_s")) for other in (one, peer))
-        rows.append([label(one), seconds(one), seconds(two), seconds(peer), *map(number, shares)])
-    header = [
-        "system",
-        "1 rank, 2 threads",
-        "2 ranks",
-        "MUMPS BLR, 2 ranks",
-        "against 1 rank",
-        "against MUMPS",
-    ]
+        share = ratio(value(two, "total_s"), value(one, "total_s"))
+        rows.append([label(one), seconds(one), seconds(two), number(share)])
+    header = ["system", "1 rank, 2 threads", "2 ranks", "ratio"]
     print_table("Seconds to solution", header, rows)
 
 

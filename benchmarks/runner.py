@@ -9,7 +9,6 @@ import os
 import signal
 import subprocess
 import sys
-from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import asdict, dataclass, fields, replace
 from datetime import UTC, datetime
@@ -20,8 +19,6 @@ from systems import COMPLEX
 
 HERE = Path(__file__).resolve().parent
 UNTIMED_SECONDS = 300  # allowed for assembly and whatever else lies outside the time limit
-# Single-precision MUMPS crashes or hangs at random inside Debian 12's Scotch, so it gets further attempts.
-SETBACKS_FORGIVEN = {"failed": 8, "cut off": 1}
 
 # `status` is one of: solved, not converged, cut off, failed, not run. measure.py adds the figures.
 Record = dict[str, Any]
@@ -74,10 +71,7 @@ class Runner:
         if job not in self.measured:
             if not self._must_measure(job, limit):
                 return self.earlier.get(job, {**asdict(job), "status": "not run"})
-            forgiven = Counter(SETBACKS_FORGIVEN if job.solver == "mumps-blr-single" else {})
-            while forgiven[(record := self._measure(job, limit))["status"]] > 0:
-                forgiven[record["status"]] -= 1
-            self.measured[job] = record
+            self.measured[job] = self._measure(job, limit)
         return self.measured[job]
 
     def alternate(self, jobs: list[Job], field: str = "total_s") -> list[Record]:

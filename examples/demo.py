@@ -1,6 +1,6 @@
 """Solve a 3D Poisson problem with PETSc's GMRES, preconditioned by a factorization with HSS fronts.
 
-    [mpiexec -n RANKS] python examples/demo.py [-k POINTS_PER_SIDE] [any PETSc options]
+[mpiexec -n RANKS] python examples/demo.py [-k POINTS_PER_SIDE] [any PETSc options]
 """
 
 import sys

@@ -1,6 +1,6 @@
 """The Allen-Cahn equation u' = Laplace(u) + u - u^3 under TS and SNES: many factorizations, one analysis.
 
-    python examples/time_stepping.py [-ts_max_steps STEPS] [any PETSc options]
+python examples/time_stepping.py [-ts_max_steps STEPS] [any PETSc options]
 """
 
 import resource

@@ -42,7 +42,7 @@ class Inverse:
         if found.needs_refinement or plan.direct and self._may_leave_residual:
             matrix = system.matrix
             copies = {name: getattr(matrix, name).copy() for name in ("indptr", "indices", "data")}
-            kept = product_with(replace(matrix, **copies))
+            kept = product_with(replace(matrix, **copies), system.threads)
         self._plain = Operator.of(system, fronts.solve).using(kept)
         self._projected = found.null_modes.projected(self._plain) if found.null_modes else self._plain
         self._audit = Audit(system, self._plain, found) if audits else None

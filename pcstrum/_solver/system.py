@@ -38,6 +38,7 @@ class System:
     weak_diagonal: bool
     sign: int  # of most of the diagonal
     may_be_definite: bool  # factored as Hermitian, with a diagonal all of that sign
+    threads: int  # for passes over the matrix
 
     def lines(self) -> tuple[Matrix, Matrix]:
         """The matrix by rows and by columns; the same object twice unless the fronts need both."""
@@ -109,6 +110,7 @@ def prepare(
         found.symmetric,
         matched,
         weak,
+        threads=threads,
         sign=-1 if negative > positive else 1,
         may_be_definite=found.hermitian
         and symmetry != "general"

@@ -49,6 +49,26 @@ def first_twins(const int64_t[::1] indptr, const int32_t[::1] indices, int threa
     return twins
 
 
+cdef int32_t count_blocks(const int32_t *row, int64_t length, int32_t block_size) noexcept nogil:
+    """The runs of entries in one block of columns."""
+    cdef int32_t count = 0
+    cdef int64_t k, first = -block_size
+    for k in range(length):
+        if not first <= row[k] < first + block_size:
+            first, count = row[k] - row[k] % block_size, count + 1
+    return count
+
+
+def blocks_per_row(const int64_t[::1] indptr, const int32_t[::1] indices, int32_t block_size, int threads):
+    """For each block of rows, the most blocks of columns that one of them meets."""
+    cdef int32_t v, n = indptr.shape[0] - 1
+    counts = np.empty(n, np.int32)
+    cdef int32_t[::1] count = counts
+    for v in prange(n, nogil=True, num_threads=threads, schedule="static"):
+        count[v] = count_blocks(&indices[indptr[v]], indptr[v + 1] - indptr[v], block_size)
+    return counts.reshape(-1, block_size).max(axis=1)
+
+
 def drop_diagonal(const int64_t[::1] indptr, const int32_t[::1] indices):
     """The same pattern without its diagonal."""
     cdef int32_t v, n = indptr.shape[0] - 1

@@ -78,19 +78,10 @@ def symmetric_graph(
     graph = _merged(indptr, indices, twins, scattered)
     # The sample speaks for most blocks only: a few pressures may follow the velocities.
     neighbours = np.diff(graph.indptr)[graph.vertex_of[::block_size]]
-    unrelated = neighbours > MERGED_GROWTH * _blocks_per_row(indptr, indices, block_size)
+    unrelated = neighbours > MERGED_GROWTH * adjacency.blocks_per_row(indptr, indices, block_size, threads)
     if unrelated.any():
         return _merged(indptr, indices, np.where(np.repeat(unrelated, block_size), rows, twins), scattered)
     return graph
-
-
-def _blocks_per_row(indptr: np.ndarray, indices: np.ndarray, block_size: int) -> np.ndarray:
-    """For each block of rows, the most blocks of columns that one of them meets."""
-    blocks = indices // block_size
-    changes = np.append(blocks[1:] != blocks[:-1], [True, False])
-    del blocks
-    counts = np.add.reduceat(changes, indptr[:-1], dtype=np.int32)
-    return counts.reshape(-1, block_size).max(axis=1)
 
 
 def _merged(indptr: np.ndarray, indices: np.ndarray, twins: np.ndarray, scattered: bool) -> Graph:
@@ -123,7 +114,7 @@ def _block_size(indptr: np.ndarray, indices: np.ndarray) -> int:
             continue
         blocks = full_blocks = block_rows = 0
         for first in _sample(n // size) * size:
-            pieces = np.split(indices, indptr[first : first + size + 1])[1:-1]
+            pieces = (indices[indptr[row] : indptr[row + 1]] for row in range(first, first + size))
             rows = [(piece[:LONG_ROW] // size).tolist() for piece in pieces]
             entries = Counter(chain(*rows))
             del entries[first // size]

@@ -10,7 +10,11 @@ from cython.parallel cimport prange
 from libc.math cimport sqrt
 from libc.stdint cimport int32_t, int64_t
 
-from pcstrum._analysis.preparation.entries cimport find_entry, modulus, scalar
+from pcstrum._analysis.preparation.entries cimport modulus, scalar
+from pcstrum._runtime.platform cimport prefetch
+
+cdef enum:
+    BATCH = 64  # entries of a row whose mirrors are sought at once
 
 cdef double ROUNDING_ERRORS = 48  # how many an assembled entry may carry
 
@@ -60,32 +64,65 @@ def find_symmetry(const int64_t[::1] indptr, const int32_t[::1] indices, const s
 
 cdef int64_t compare_upper(Comparison* state, const scalar* data, int64_t row) noexcept nogil:
     """Compare a row from its diagonal on with the column; return its entries below less its pairs above."""
-    cdef int64_t position, column, mirror, unpaired = 0
+    cdef int64_t k, count, column, start = state.indptr[row], end = state.indptr[row + 1], unpaired = 0
+    cdef int64_t[BATCH] mirrors
     cdef scalar zero = 0
-    for position in range(state.indptr[row], state.indptr[row + 1]):
-        column = state.indices[position]
-        if column < row:
-            unpaired += 1
-            continue
-        mirror = position if column == row else find_entry(state.indptr, state.indices, column, row)
-        if mirror >= 0:
-            unpaired -= column != row
-            if state.symmetric or state.hermitian:
-                compare(state, data, row, column, <scalar> data[position], <scalar> data[mirror])
-        else:
-            if state.pattern:  # writing a shared flag again would take its cache line from the other threads
-                state.pattern = False
-            compare(state, data, row, column, <scalar> data[position], zero)
+    while start < end and state.indices[start] < row:
+        start, unpaired = start + 1, unpaired + 1
+    while start < end:
+        count = min(end - start, <int64_t>BATCH)
+        find_mirrors(state, data, row, state.indices + start, count, mirrors)
+        for k in range(count):
+            column = state.indices[start + k]
+            if mirrors[k] >= 0:
+                unpaired -= column != row
+                if state.symmetric or state.hermitian:
+                    compare(state, data, row, column, <scalar> data[start + k], <scalar> data[mirrors[k]])
+            else:
+                if state.pattern:  # writing a shared flag again would take its line from the other threads
+                    state.pattern = False
+                compare(state, data, row, column, <scalar> data[start + k], zero)
+        start += count
     return unpaired
 
 
+cdef inline void find_mirrors(const Comparison* state, const scalar* data, int64_t row,
+                              const int32_t* columns, int64_t count, int64_t* mirrors) noexcept nogil:
+    """OUT the positions of the entries (column, row), or -1. The bisections take their steps together, so
+    that their loads from memory overlap.
+    """
+    cdef int64_t[BATCH] left
+    cdef int64_t k, half, longest = 0
+    for k in range(count):
+        mirrors[k] = state.indptr[columns[k]]
+        left[k] = state.indptr[columns[k] + 1] - mirrors[k]
+        longest = max(longest, left[k])
+    while longest > 1:
+        for k in range(count):
+            half = left[k] >> 1
+            if half:
+                mirrors[k] += half * (state.indices[mirrors[k] + half] <= row)
+            left[k] -= half
+        longest -= longest >> 1
+    for k in range(count):
+        prefetch(data + mirrors[k])
+        if left[k] == 0 or state.indices[mirrors[k]] != row:
+            mirrors[k] = -1
+
+
 cdef void compare_unpaired_lower(Comparison* state, const scalar* data, int64_t row) noexcept nogil:
-    cdef int64_t position, column
+    cdef int64_t k, count, start = state.indptr[row], end = start
+    cdef int64_t[BATCH] mirrors
     cdef scalar zero = 0
-    for position in range(state.indptr[row], state.indptr[row + 1]):
-        column = state.indices[position]
-        if column < row and find_entry(state.indptr, state.indices, column, row) < 0:
-            compare(state, data, row, column, <scalar> data[position], zero)
+    while end < state.indptr[row + 1] and state.indices[end] < row:
+        end += 1
+    while start < end:
+        count = min(end - start, <int64_t>BATCH)
+        find_mirrors(state, data, row, state.indices + start, count, mirrors)
+        for k in range(count):
+            if mirrors[k] < 0:
+                compare(state, data, row, state.indices[start + k], <scalar> data[start + k], zero)
+        start += count
 
 
 cdef inline void compare(

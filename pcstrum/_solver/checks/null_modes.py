@@ -102,7 +102,7 @@ def find_null_modes(matrix: Operator, system: System) -> NullModes | None:
 
 
 def _moduli(system: System) -> Product:
-    return product_with(replace(system.matrix, data=np.abs(system.matrix.data)))
+    return product_with(replace(system.matrix, data=np.abs(system.matrix.data)), system.threads)
 
 
 def _singular_vectors(matrix: Operator, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -9,6 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.checks.csr import csr_product
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.system import System
 
@@ -20,10 +21,18 @@ class Solve(Protocol):
         """A^-1, or A^-T on side 1, times a contiguous block in double precision; into `result` if given."""
 
 
-def product_with(matrix: Matrix) -> Product:
+def product_with(matrix: Matrix, threads: int) -> Product:
     """It uses the matrix's own arrays."""
     partition, csr = matrix.partition, matrix.scipy()
-    return lambda x, side: ((csr.T if side else csr) @ partition.extended(x))[partition.own]
+    wide = np.promote_types(matrix.dtype, np.float64)
+
+    def product(x: np.ndarray, side: int) -> np.ndarray:
+        x = partition.extended(x)
+        if side == 0 and x.ndim == 1 and x.dtype == wide and x.flags.c_contiguous:
+            return csr_product(matrix.indptr, matrix.indices, matrix.data, x, threads)[partition.own]
+        return ((csr.T if side else csr) @ x)[partition.own]
+
+    return product
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +58,7 @@ class Operator:
         matrix, partition = system.matrix, system.matrix.partition
         scales = system.scaling.rows * system.coupling, system.scaling.columns / system.coupling
         return cls(
-            product_with(matrix),
+            product_with(matrix, system.threads),
             factors,
             (scales[0][partition.own], scales[1][partition.own]),
             system.coupling[partition.own],

@@ -1,0 +1,3 @@
+from numpy import ndarray
+
+def csr_product(indptr: ndarray, indices: ndarray, data: ndarray, x: ndarray, threads: int) -> ndarray: ...

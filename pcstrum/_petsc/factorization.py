@@ -61,7 +61,7 @@ class Factorization:
         self._ranks = ALONE
         self._said: set[str] = set()
         self._solve_failed = False
-        self._first_side: int | None = None  # of the applications in a KSP's solve
+        self._sides: list[int] = []  # those applied in a KSP's solve, each once and in order
         self._watches_residual = self._refines_all = False  # likewise for that solve
         # What the last set-up was for; the options are None if it did not end.
         self._options: Options | None = None
@@ -147,7 +147,7 @@ class Factorization:
 
     def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP) -> None:
         self._forget_failed_solve(pc)
-        self._first_side, self._refines_all = None, False
+        self._sides, self._refines_all = [], False
         self._watches_residual = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
         self._watches_residual &= ksp.getOperators()[0] == pc.getOperators()[1]
 
@@ -161,8 +161,10 @@ class Factorization:
         self._forget_failed_solve(pc)
         try:
             with PETSc.Log.Event("HSSMFSolve"):
-                if self._first_side is None:
-                    self._first_side, self._refines_all = side, self._would_stall(pc, b, side)
+                if not self._sides:
+                    self._refines_all = self._would_stall(pc, b, side)
+                if side not in self._sides:
+                    self._sides.append(side)
                 if self._apply(pc, options, b, x, side):
                     return
             if self._copy:  # the host may have changed the values since, and be reusing the PC
@@ -197,7 +199,7 @@ class Factorization:
         outcome = factors._require_outcome()
         inverse, direct = outcome.inverse, outcome.plan.direct
         need = self.need or (Need.SOLUTION if direct else Need.NOTHING)
-        as_asked = options.asks_for_compression or direct and options.precision == "single"
+        as_asked = options.asks_for_compression or direct and options.precision in ("half", "single")
         if as_asked or need.is_met_by(inverse) and not self._refines_all:
             factors._solve_into(inverse.precondition, b, x, side)
             return True
@@ -247,7 +249,7 @@ class Factorization:
             return
         try:
             with PETSc.Log.Event("HSSMFAudit"), self._factors._working():
-                audit_solution(ksp, inverse, b, x, self._first_side or 0, self._ranks)
+                audit_solution(ksp, inverse, b, x, self._sides, self._ranks)
         except (MemoryError, np.linalg.LinAlgError) as error:
             self._say(pc, f"solve failed: {_cause(error)}")
             ksp.setConvergedReason(ksp.ConvergedReason.DIVERGED_BREAKDOWN)

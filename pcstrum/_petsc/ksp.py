@@ -81,9 +81,9 @@ def claims_tolerance(ksp: PETSc.KSP) -> bool:
 
 
 def audit_solution(
-    ksp: PETSc.KSP, inverse: Inverse, b: PETSc.Vec, x: PETSc.Vec, likely_side: int, ranks: Ranks
+    ksp: PETSc.KSP, inverse: Inverse, b: PETSc.Vec, x: PETSc.Vec, sides: list[int], ranks: Ranks
 ) -> None:
-    """Corrects x, and adds the steps of that to the iterations. Raises LinAlgError if it cannot."""
+    """Corrects x, and counts those steps as iterations, or raises LinAlgError. `sides` were applied."""
     mat = ksp.getOperators()[0]
     spaces, product = (mat.getNullSpace(), mat.getTransposeNullSpace()), product_with(mat, ranks)
 
@@ -100,7 +100,10 @@ def audit_solution(
 
     wide = np.promote_types(PETSc.ScalarType, np.float64)
     solution, given = x.array_r.astype(wide), b.array_r.astype(wide, copy=False)
-    side = inverse.solved_side(product, given, solution, likely_side)
+    # PETSc does not tell whether it solved the transposed system, but most methods apply one side only.
+    side = sides[0] if sides else 0
+    if len(sides) != 1:
+        side = inverse.solved_side(product, given, solution, side)
     given = without(spaces[1 - side], given)
     projection = (lambda array: without(spaces[side], array)) if spaces[side] else None
     if steps := inverse.audit(product, given, solution, side, ksp.rtol, projection):

@@ -108,3 +108,14 @@ def test_a_guess_that_holds_the_boundary_values_is_not_taken_for_the_solution():
     matrix, b = POISSON + sp.diags(1e30 * fixed), 1e30 * fixed
     x = warm_started(make_ksp(to_mat(matrix), "-ksp_type fgmres"), b, fixed)
     assert error(x, solve(make_ksp(to_mat(matrix), "-ksp_type preonly"), b)) < 1e-4
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+@pytest.mark.parametrize("method", ["gmres", "gmres -ksp_pc_side right", "bicg"])
+def test_the_audit_corrects_the_system_that_was_solved(method, transpose):
+    """With identity rows among stiff ones, x also has a tiny backward error for the other system."""
+    free = 1.0 * (np.arange(12**3) >= 144)
+    matrix = sp.csr_array(sp.diags(1e14 * free) @ POISSON + sp.diags(1 - free))
+    matrix, expected = matrix.T if transpose else matrix, random_array(12**3) * free
+    x, ksp = solved(matrix, (matrix.T if transpose else matrix) @ expected, method, transpose)
+    assert ksp.getConvergedReason() > 0 and error(x, expected) < 1e-3

@@ -29,14 +29,21 @@ Projection = Callable[[np.ndarray], np.ndarray]
 
 
 def solved_side(matrix: Operator, b: np.ndarray, x: np.ndarray, likely: int) -> int:
-    """0 if x is meant to solve A x = b, and 1 for the transpose. PETSc does not tell, but residuals do."""
+    """0 if x is meant to solve A x = b, and 1 for the transpose, where the method has not shown which.
 
-    def error(side: int) -> float:
+    The wrong choice would turn a right answer into a wrong one. So `likely` stands unless x clearly fails
+    that system and clearly suits the other, in the scaled and in the caller's units.
+    """
+
+    def residuals(side: int) -> np.ndarray:
         oriented = matrix.for_side(side)
-        scaled, y = oriented.scaled(b, side), oriented.unscaled(x, 1 - side)
-        return oriented.backward_error(y, scaled, scaled - oriented.times(y, side))
+        scaled = oriented.scaled(b, side)
+        residual = scaled - oriented.times(oriented.unscaled(x, 1 - side), side)
+        pairs = (residual, scaled), (oriented.unscaled(residual, side), b)
+        return np.array([np.divide(matrix.largest(left), matrix.largest(given)) for left, given in pairs])
 
-    return 1 - likely if _CLEARLY * error(1 - likely) < error(likely) else likely
+    own, other = residuals(likely), residuals(1 - likely)
+    return 1 - likely if (_CLEARLY * other < np.minimum(own, 1)).all() else likely
 
 
 class Audit:

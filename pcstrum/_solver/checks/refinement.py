@@ -53,7 +53,10 @@ def refine(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, excess: Ex
                 break
         before, corrected = latest, latest.solution + sum(map(np.multiply, weights, directions))
         latest = judged(corrected, before.steps + len(directions))
-        best = min(best, latest, key=lambda each: each.excess)
+        # The excess of a field that should be zero never falls, so the residual breaks near ties.
+        is_closer = matrix.norm(latest.residual) < matrix.norm(best.residual)
+        if latest.excess < best.excess * (_LEAST_GAIN if is_closer else 1):
+            best = latest
         has_shrunk = matrix.norm(latest.residual) * _LEAST_GAIN <= matrix.norm(before.residual)
         if not (has_shrunk or latest.excess * _LEAST_GAIN <= before.excess):
             break

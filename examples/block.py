@@ -15,7 +15,7 @@ from petsc4py import PETSc  # noqa: E402
 
 EDGE, YOUNG, POISSON, SHEAR = 0.1, 70e9, 0.33, 1e6  # in m and Pa
 
-ticks = np.linspace(0, EDGE, PETSc.Options().getInt("cells", 32) + 1)
+ticks = np.linspace(0, EDGE, PETSc.Options().getInt("cells", 36) + 1)
 mesh = skfem.MeshTet.init_tensor(ticks, ticks, ticks)
 basis = skfem.Basis(mesh, skfem.ElementVector(skfem.ElementTetP1()), intorder=1)
 stiffness = linear_elasticity(*lame_parameters(YOUNG, POISSON)).assemble(basis)

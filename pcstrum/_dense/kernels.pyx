@@ -3,17 +3,19 @@
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.arrays cimport data_of, view_of
-from pcstrum._dense.entrywise cimport copy, set_identity
+from pcstrum._dense.entrywise cimport copy, set_identity, set_zero
 from pcstrum._dense.indexed cimport WHOLE, Places, extend_add
 from pcstrum._dense.interpolative cimport interpolate_columns
 from pcstrum._dense.ldl cimport factor_ldl
 from pcstrum._dense.lu cimport factor_lu
-from pcstrum._dense.matrix cimport (GENERAL, HERMITIAN, SYMMETRIC, Matrix, Symmetry, block, row_block,
-                                    rows_from)
+from pcstrum._dense.matrix cimport (GENERAL, HERMITIAN, SCRATCH, SYMMETRIC, Matrix, Symmetry, block,
+                                    new_matrix, put, row_block, rows_from)
+from pcstrum._dense.matvec cimport add_matvec_by_quads
 from pcstrum._dense.orthogonal cimport factor_qr
 from pcstrum._dense.packed cimport pack_lower, solve_packed, solve_packed_transposed
 from pcstrum._dense.pivots cimport Pivot, apply_pivots, apply_signs
 from pcstrum._dense.product cimport add_gram, multiply, multiply_lower
+from pcstrum._dense.quantized cimport quantize
 from pcstrum._dense.subspace cimport split_spectrum
 from pcstrum._dense.threshold cimport factor_with_threshold
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, UPPER, solve_triangular
@@ -24,6 +26,7 @@ import numpy as np
 
 cpdef enum Kernel:      # with the meaning of the matrices a, b, c
     MULTIPLY            # c += number a b
+    MULTIPLY_BY_QUADS   # for one vector, as without AVX-512
     MULTIPLY_LOWER
     ADD_GRAM            # b += a^H a
     SOLVE_LOWER         # b = a^-1 b
@@ -39,6 +42,7 @@ cpdef enum Kernel:      # with the meaning of the matrices a, b, c
     INTERPOLATE         # of a, to the tolerance `number`: order in `index`, coefficients in b; the rank
     SPLIT_SPECTRUM      # of a at `number`; returns the dimension
     EXTEND_ADD          # b[index, index] += a
+    QUANTIZE            # b = a^T as it is stored in 16 bits, for a wide b with contiguous rows
 
 
 cdef struct Call:
@@ -68,6 +72,10 @@ cdef void _dispatch(void* context, ptrdiff_t _) noexcept nogil:
     cdef Pivot* pivots = <Pivot*>scratch(a.rows * sizeof(Pivot))
     if kernel == MULTIPLY:
         multiply(call.number, a, b, 1, c)
+    elif kernel == MULTIPLY_BY_QUADS:
+        add_matvec_by_quads(call.number, a, b.data, c.data)
+    elif kernel == QUANTIZE:
+        _read_quantized(a, b)
     elif kernel == MULTIPLY_LOWER:
         multiply_lower(call.number, a, b, 1, c)
     elif kernel == ADD_GRAM:
@@ -102,6 +110,17 @@ cdef void _dispatch(void* context, ptrdiff_t _) noexcept nogil:
         set_identity(b)
         apply_pivots(pivots, a.rows, b)
         call.result = tally().replaced_pivots
+
+
+cdef void _read_quantized(Matrix a, Matrix result) noexcept nogil:
+    """Row by row, through the portable kernel."""
+    cdef float* scales = quantize(&a)
+    cdef Matrix weights = new_matrix(a.cols, 1, result.dtype, SCRATCH)
+    cdef int j
+    for j in range(a.cols):
+        set_zero(weights)
+        put(weights, j, 0, scales[j])
+        add_matvec_by_quads(1, a, weights.data, row_block(result, j, 1).data)
 
 
 cdef int _factor_with_threshold(Matrix a, Symmetry symmetry, Matrix p, Matrix other) noexcept nogil:

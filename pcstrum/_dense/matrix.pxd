@@ -19,11 +19,13 @@ ctypedef fused scalar:
     double_complex
 
 
-cdef enum Dtype:     # bit 0: double precision; bit 1: complex
+cdef enum Dtype:     # bit 0: double precision; bit 1: complex; bit 2: 16-bit integers
     FLOAT32
     FLOAT64
     COMPLEX64
     COMPLEX128
+    INT16 = 4       # these two only as the left factor of `multiply`: see quantized.pyx
+    COMPLEX_INT16 = 6
 
 
 cdef enum Symmetry:
@@ -48,11 +50,15 @@ cdef struct Matrix:
 
 
 cdef inline bint is_complex(Dtype dtype) noexcept nogil:
-    return dtype >= COMPLEX64
+    return <int>dtype >> 1 & 1
 
 
 cdef inline bint is_double(Dtype dtype) noexcept nogil:
-    return dtype == FLOAT64 or dtype == COMPLEX128
+    return <int>dtype & 1
+
+
+cdef inline bint is_quantized(Dtype dtype) noexcept nogil:
+    return <int>dtype >> 2
 
 
 cdef inline Dtype real_dtype(Dtype dtype) noexcept nogil:
@@ -60,7 +66,7 @@ cdef inline Dtype real_dtype(Dtype dtype) noexcept nogil:
 
 
 cdef inline ptrdiff_t item_size(Dtype dtype) noexcept nogil:
-    return 4 << (is_double(dtype) + is_complex(dtype))
+    return 4 << (is_double(dtype) + is_complex(dtype)) >> is_quantized(dtype)
 
 
 cdef inline double epsilon(Dtype dtype) noexcept nogil:

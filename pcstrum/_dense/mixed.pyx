@@ -1,4 +1,4 @@
-"""The product of a single-precision matrix with a block of double-precision vectors, which no BLAS has.
+"""The product of a narrow matrix with a block of double-precision vectors, which no BLAS has.
 
 A small tile of the matrix is widened, and the next one is fetched while this one is multiplied. A complex
 row counts as two real ones, whose sums are combined at the end.
@@ -8,9 +8,13 @@ from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.lanes cimport (WIDTH, Lanes, lanes_fit_registers, load_doubles, no_lanes, store_doubles,
                                    times_i)
-from pcstrum._dense.matrix cimport is_complex, pieces
-from pcstrum._dense.quads cimport Quad, load_quad, no_quad, quad_times_i, store_quad
+from pcstrum._dense.matrix cimport is_complex, is_quantized, pieces
+from pcstrum._dense.quads cimport Quad, load_quad, load_short_quad, no_quad, quad_times_i, store_quad
 from pcstrum._runtime.platform cimport prefetch, vectorized
+
+ctypedef fused narrow:
+    short
+    float
 
 cdef enum:
     HEIGHT = 8      # real rows of a tile
@@ -18,8 +22,6 @@ cdef enum:
 
 
 cdef struct Tile:
-    const float* a
-    const float* upcoming
     ptrdiff_t ld    # in real numbers
     int height
     int depth
@@ -31,38 +33,44 @@ cdef struct Tile:
 
 cdef void add_mixed_product(double alpha, Matrix a, Matrix b, Matrix c) noexcept nogil:
     """c += alpha a b, where b and c have contiguous rows."""
-    _dispatch(alpha, a, b, c)
+    if is_quantized(a.dtype):
+        _dispatch(alpha, <short*>a.data, a, b, c)
+    else:
+        _dispatch(alpha, <float*>a.data, a, b, c)
 
 
-cdef vectorized _dispatch(double alpha, Matrix a, Matrix b, Matrix c) noexcept nogil:
+cdef vectorized _dispatch(double alpha, narrow* data, Matrix a, Matrix b, Matrix c) noexcept nogil:
     # Constant arguments let the compiler unroll each case.
     if a.by_rows and is_complex(a.dtype):
-        _sweep(alpha, a, b, c, True, 2)
+        _sweep(alpha, data, a, b, c, True, 2)
     elif a.by_rows:
-        _sweep(alpha, a, b, c, True, 1)
+        _sweep(alpha, data, a, b, c, True, 1)
     elif is_complex(a.dtype):
-        _sweep(alpha, a, b, c, False, 2)
+        _sweep(alpha, data, a, b, c, False, 2)
     else:
-        _sweep(alpha, a, b, c, False, 1)
+        _sweep(alpha, data, a, b, c, False, 1)
 
 
-cdef inline void _sweep(double alpha, Matrix a, Matrix b, Matrix c, bint by_rows, int parts) noexcept nogil:
+cdef inline void _sweep(double alpha, narrow* data, Matrix a, Matrix b, Matrix c, bint by_rows,
+                        int parts) noexcept nogil:
     """Takes the tiles in the order of memory."""
     cdef double[HEIGHT * DEPTH] wide
     cdef int rows = HEIGHT // parts, down = pieces(a.rows, rows), across = pieces(a.cols, DEPTH)
     cdef ptrdiff_t outer, inner, row, col, done, width = parts * c.cols
     cdef bint by_lanes = lanes_fit_registers()
     cdef Tile t
+    cdef narrow* tile
+    cdef narrow* upcoming
     t.ld, t.ldx, t.ldy = parts * a.ld, parts * b.ld, parts * c.ld
     for outer in range(down if by_rows else across):
         for inner in range(across if by_rows else down):
             row, col = rows * (outer if by_rows else inner), DEPTH * (inner if by_rows else outer)
             t.height, t.depth = parts * min(rows, a.rows - row), min(DEPTH, a.cols - col)
-            t.a = <float*>a.data + (row * t.ld + parts * col if by_rows else parts * row + col * t.ld)
-            t.upcoming = t.a + 6 * HEIGHT
+            tile = data + (row * t.ld + parts * col if by_rows else parts * row + col * t.ld)
+            upcoming = tile + 6 * HEIGHT
             if by_rows:
-                t.upcoming = t.a + (parts * DEPTH if inner + 1 < across else rows * t.ld - parts * col)
-            _widen(&t, wide, by_rows, parts)
+                upcoming = tile + (parts * DEPTH if inner + 1 < across else rows * t.ld - parts * col)
+            _widen(&t, tile, upcoming, wide, by_rows, parts)
             t.x, t.y = <double*>b.data + col * t.ldx, <double*>c.data + row * t.ldy
             done = 0
             while by_lanes and done + 2 * WIDTH <= width:
@@ -75,27 +83,31 @@ cdef inline void _sweep(double alpha, Matrix a, Matrix b, Matrix c, bint by_rows
                 _multiply_few(alpha, t, wide, done, width - done, by_rows, parts)
 
 
-cdef inline void _widen(const Tile* t, double* wide, bint by_rows, int parts) noexcept nogil:
+cdef inline void _widen(const Tile* t, narrow* tile, narrow* upcoming, double* wide, bint by_rows,
+                        int parts) noexcept nogil:
     """In the same layout, and with zeros for missing rows."""
     cdef ptrdiff_t i, k
     if by_rows:
         for i in range(t.height // parts):
             for k in range(parts * DEPTH // 16):
-                prefetch(t.upcoming + i * t.ld + 16 * k)
+                prefetch(upcoming + i * t.ld + 16 * k)
             for k in range(parts * t.depth):
-                wide[i * parts * DEPTH + k] = t.a[i * t.ld + k]
+                wide[i * parts * DEPTH + k] = tile[i * t.ld + k]
         for i in range(t.height // parts, HEIGHT // parts):
             for k in range(parts * t.depth):
                 wide[i * parts * DEPTH + k] = 0
     elif t.height == HEIGHT:
         for k in range(t.depth):
-            prefetch(t.upcoming + k * t.ld)
+            prefetch(upcoming + k * t.ld)
             for i in range(HEIGHT // 4):
-                store_quad(wide + k * HEIGHT + 4 * i, load_quad(t.a + k * t.ld + 4 * i))
+                if narrow is short:
+                    store_quad(wide + k * HEIGHT + 4 * i, load_short_quad(tile + k * t.ld + 4 * i))
+                else:
+                    store_quad(wide + k * HEIGHT + 4 * i, load_quad(tile + k * t.ld + 4 * i))
     else:
         for k in range(t.depth):
             for i in range(HEIGHT):
-                wide[k * HEIGHT + i] = t.a[k * t.ld + i] if i < t.height else 0
+                wide[k * HEIGHT + i] = tile[k * t.ld + i] if i < t.height else 0
 
 
 cdef inline double _entry(const double* wide, ptrdiff_t i, ptrdiff_t k, bint by_rows,

@@ -38,7 +38,7 @@ cdef struct Product:
 cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
     """c = alpha a b + beta c, where beta is 0 or 1.
 
-    `a` may be in single precision and b, c in double, if those have contiguous rows.
+    `a` may be in single precision or 16 bits and b, c in double, if those have contiguous rows.
     """
     if entries(c) == 0 or a.cols == 0:
         if beta == 0:

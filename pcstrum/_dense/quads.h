@@ -8,7 +8,19 @@ typedef double pcs_quad __attribute__((vector_size(32), aligned(8), may_alias));
 #define pcs_no_quad() ((pcs_quad){0})
 #define pcs_load_quad(p) ((pcs_quad){(p)[0], (p)[1], (p)[2], (p)[3]})
 #define pcs_store_quad(p, v) (*(pcs_quad *)(p) = (v))
-#define pcs_quad_lane(v, k) ((v)[k])
+
+/* On x86 GCC would convert 16-bit integers one by one, unless they are first widened together. */
+#ifdef __SSE2__
+#include <emmintrin.h>
+typedef int pcs_int_quad __attribute__((vector_size(16)));
+static inline pcs_int_quad pcs_widen_shorts(const short *p) {
+    __m128i shorts = _mm_loadl_epi64((const __m128i *)p);
+    return (pcs_int_quad)_mm_srai_epi32(_mm_unpacklo_epi16(shorts, shorts), 16);
+}
+#define pcs_load_short_quad(p) ({ pcs_int_quad widened = pcs_widen_shorts(p); pcs_load_quad(widened); })
+#else
+#define pcs_load_short_quad pcs_load_quad
+#endif
 
 /* For two complex numbers. */
 #define pcs_swap_parts(v) ((pcs_quad){(v)[1], (v)[0], (v)[3], (v)[2]})

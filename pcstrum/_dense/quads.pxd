@@ -3,7 +3,6 @@ cdef extern from "pcstrum/_dense/quads.h" nogil:
 
     Quad no_quad "pcs_no_quad"()
     Quad load_quad "pcs_load_quad"(const void* floats_or_doubles)
+    Quad load_short_quad "pcs_load_short_quad"(const short* source)
     void store_quad "pcs_store_quad"(double* target, Quad values)
-    double lane "pcs_quad_lane"(Quad values, int index)
-    Quad swap_parts "pcs_swap_parts"(Quad values)
     Quad quad_times_i "pcs_quad_times_i"(Quad values)

@@ -45,6 +45,7 @@ cdef struct Front:
 cdef struct Record:     # a front's row of the statistics
     int64_t flops
     int64_t entries
+    int64_t quantized_entries   # those of them that take half the bytes
     int64_t replaced_pivots
     int64_t negative_pivots
     int64_t delayed_pivots
@@ -57,6 +58,7 @@ cdef struct Factorization:
     Lines[2] lines
     Dtype matrix_dtype
     Dtype dtype         # of the factors
+    bint quantizes      # dense borders are stored in 16 bits; the dtype is single
     Symmetry symmetry
     double stiffening   # the share by which every diagonal entry is enlarged
     bint threshold_pivoting

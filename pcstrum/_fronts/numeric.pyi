@@ -25,6 +25,7 @@ class Numeric:
         *,
         compression: str,
         dtype: np.dtype,
+        quantizes: bool,
         symmetry: str,
         stiffening: float,
         pivot_rule: dict[str, float],

@@ -20,7 +20,8 @@ import numpy as np
 from pcstrum._fronts.kinds import KINDS
 
 SYMMETRIES = ("general", "symmetric", "hermitian")
-_COUNTS = "flops entries replaced_pivots negative_pivots delayed_pivots nanoseconds hss_rank".split()
+_COUNTS = ("flops", "entries", "quantized_entries", "replaced_pivots", "negative_pivots", "delayed_pivots",
+           "nanoseconds", "hss_rank")
 RECORD = np.dtype([(name, "i8") for name in _COUNTS])
 
 cdef enum:
@@ -60,9 +61,9 @@ cdef class Numeric:
         self.arrays[name] = array
         return data_of(array, dtype)
 
-    def factor(self, matrices, orders, scales, near_null, compressed, *, str compression, dtype, symmetry,
-               double stiffening, PivotRule pivot_rule, bint threshold_pivoting, int leaf_size,
-               Sampling sampling):
+    def factor(self, matrices, orders, scales, near_null, compressed, *, str compression, dtype,
+               bint quantizes, symmetry, double stiffening, PivotRule pivot_rule, bint threshold_pivoting,
+               int leaf_size, Sampling sampling):
         """The first three are pairs, for the rows and for the columns.
 
         `near_null` has the members of a NearNullSpace. The fronts flagged in `compressed` get the kind
@@ -89,10 +90,10 @@ cdef class Numeric:
         f.kinds = <PyObject**>self.hold("kinds", self.kinds_by_front(compression, compressed), object)
         f.matrix_dtype, f.dtype = dtype_code(matrices[0].dtype), dtype_code(dtype)
         f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
-        f.leaf_size, f.sampling = leaf_size, sampling
+        f.quantizes, f.leaf_size, f.sampling = quantizes, leaf_size, sampling
         f.stiffening, f.threshold_pivoting = stiffening, threshold_pivoting
         self.team.shared.pivot_rule = pivot_rule
-        self.records[...] = (0, 0, 0, 0, 0, 0, -1)
+        self.records[...] = (0, 0, 0, 0, 0, 0, 0, -1)
         self.team.reset()
         self.climb(_factor_front, f)
 

@@ -19,8 +19,11 @@
 #define pcs_thread_number() 0
 #endif
 
-/* Hot loops are compiled once per instruction set, and the loader picks the version. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
+/* Hot loops are compiled once per instruction set, and the loader picks the version. Only whole
+   levels bring AVX2's integers, and fused multiply-adds on vectors narrower than AVX-512's. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define PCS_VECTORIZED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default"), flatten)) void
+#elif defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #define PCS_VECTORIZED __attribute__((target_clones("avx512f", "fma", "default"), flatten)) void
 #else
 #define PCS_VECTORIZED void

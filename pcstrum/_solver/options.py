@@ -195,8 +195,9 @@ class Options:
     power_iterations: int = _option(0, Integer(0, 16), "Power iterations that sharpen the random samples")
     precision: str = _option(
         "auto",
-        Choice("auto", "single", "double"),
-        "Precision of the stored factors; with compression none, auto keeps that of the matrix",
+        Choice("auto", "half", "single", "double"),
+        "Precision of the factors; half computes in single and stores most entries in 16 bits. "
+        "With compression none, auto keeps that of the matrix",
     )
     symmetry: str = _option(
         "auto",

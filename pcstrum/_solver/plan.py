@@ -24,6 +24,7 @@ class Plan:
     min_separator: int = 1
     near_null_fields: int = 0  # interleaved fields whose constants scaled fronts keep exact
     double: bool = True
+    half: bool = False  # in single precision, but with the borders stored in 16 bits
     direct: bool = False  # one application is to solve the system
     pivoting: bool = False  # by threshold, with delays
     whole_pivot_blocks: bool = False  # one rank seeks the pivots of a shared front in all of its block
@@ -39,6 +40,10 @@ class Plan:
     def kind(self) -> Kind:
         """Of the large fronts."""
         return KINDS[self.compression]
+
+    @property
+    def precision(self) -> str:
+        return "double" if self.double else "half" if self.half else "single"
 
     def because(self, reason: str, **changes: Any) -> Plan:
         return replace(self, reasons=(*self.reasons, reason), **changes)

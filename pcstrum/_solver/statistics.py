@@ -123,7 +123,7 @@ def summarize(
         nonzeros=nonzeros,
         compression=plan.compression,
         rtol=None if plan.compression == "none" else plan.rtol,
-        precision="double" if plan.double else "single",
+        precision=plan.precision,
         symmetry=system.symmetry,
         ordering=fronts.tree.ordering,
         matching="product" if system.matched else "none",
@@ -134,7 +134,7 @@ def summarize(
         max_rank=max((level.max_rank for level in levels), default=0),
         factor_entries=total.factor_entries,
         factor_bytes=total.factor_bytes,
-        local_factor_bytes=int(fronts.own_records["entries"].sum()) * entry_bytes,
+        local_factor_bytes=int(_bytes(fronts.own_records, entry_bytes).sum()),
         peak_bytes=int(ranks.max(fronts.team.peak_bytes)),
         flops=total.flops,
         exact_entries=total.exact_entries,
@@ -150,6 +150,10 @@ def summarize(
     )
 
 
+def _bytes(records: np.ndarray, entry_bytes: int) -> np.ndarray:
+    return records["entries"] * entry_bytes - records["quantized_entries"] * (entry_bytes // 2)
+
+
 def _levels(level: np.ndarray, records: np.ndarray, costs: Costs, entry_bytes: int) -> tuple[Level, ...]:
     level = np.minimum(level, _LEVELS_APART)
     order = np.argsort(level.astype(np.uint8), kind="stable")
@@ -163,7 +167,7 @@ def _levels(level: np.ndarray, records: np.ndarray, costs: Costs, entry_bytes: i
         (np.add, costs.entries),
         (np.add, records["flops"]),
         (np.add, costs.flops),
-        (np.add, records["entries"] * entry_bytes),
+        (np.add, _bytes(records, entry_bytes)),
         (np.add, records["nanoseconds"]),
     ]
     table = [operation.reduceat(values[order], starts) for operation, values in columns] if len(level) else []

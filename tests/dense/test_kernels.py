@@ -226,3 +226,26 @@ def test_extend_add(dtype, order):
     expected[np.ix_(index, index)] += a
     run(Kernel.EXTEND_ADD, a, b, index=index)
     assert np.array_equal(b, expected)
+
+
+@every_dtype
+@pytest.mark.parametrize("order", "CF")
+def test_the_vectors_of_every_processor_give_the_product(dtype, order):
+    """MULTIPLY takes the widest that this one has."""
+    for rows, cols in [(1, 1), (3, 7), (16, 4), (37, 22), (130, 67)]:
+        a, x = random((rows, cols), dtype, order=order), wide(random((cols, 1), dtype, 1))
+        for kernel in (Kernel.MULTIPLY, Kernel.MULTIPLY_BY_QUADS):
+            y = np.ones((rows, 1), x.dtype)
+            run(kernel, a, x, y, number=-2)
+            assert error(y, 1 - 2 * wide(a) @ x) < 1e-14
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+def test_each_column_is_quantized_against_its_own_largest_entry(dtype):
+    a = np.asfortranarray(random((53, 6), dtype) * np.float32([1, 1e-20, 1e20, 0, 3, 1]))
+    stored = np.zeros(a.T.shape, wide(a).dtype)
+    run(Kernel.QUANTIZE, a, stored)
+    assert (abs(stored.T - a).max(axis=0) <= 1.42 * 2**-16 * abs(a).max(axis=0)).all()
+    a[7, 2] = np.nan
+    with pytest.raises(np.linalg.LinAlgError, match="NaN"):
+        run(Kernel.QUANTIZE, a, stored)

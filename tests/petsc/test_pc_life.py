@@ -217,7 +217,7 @@ def test_approximate_factors_make_way_after_many_solves_under_preonly_by_a_call(
             precisions.append(stats(ksp).precision)
             ksp.getPC().setReusePreconditioner(True)
             ksp.getOperators()[0].zeroEntries()
-    assert (precisions[0], precisions[-1], stats(ksp).analyses) == ("single", "double", 1)
+    assert (precisions[0], precisions[-1], stats(ksp).analyses) == ("half", "double", 1)
 
 
 def test_a_later_option_makes_a_block_solve_exact(database):

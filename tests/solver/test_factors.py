@@ -76,9 +76,9 @@ def test_defaults_follow_the_cost(monkeypatch):
 
     assert chosen(CONVECTION) == ("none", "double")
     monkeypatch.setattr(first_plan, "_SMALL_FLOPS", 1e8)
-    assert chosen(gallery.build("P2D", 300)) == ("none", "single")
+    assert chosen(gallery.build("P2D", 300)) == ("none", "half")
     monkeypatch.setattr(first_plan, "_COMPRESSIBLE_INTENSITY", 200)
-    assert chosen(POISSON) == ("scaled", "single")
+    assert chosen(POISSON) == ("scaled", "half")
 
 
 def test_single_precision_is_given_up_when_it_cannot_serve(monkeypatch):
@@ -89,10 +89,10 @@ def test_single_precision_is_given_up_when_it_cannot_serve(monkeypatch):
 
 
 def test_weak_compression_is_tightened_and_the_choice_is_kept(monkeypatch):
-    monkeypatch.setattr(search, "acceptable_iterations", lambda *_: 15)
+    monkeypatch.setattr(search, "acceptable_iterations", lambda *_: 8)
     A = POISSON - 0.3 * sp.identity(24**3)  # waves without absorption
     factors = pcstrum.factorize(A, compression="scaled", min_separator=40)
-    assert "was tightened" in str(factors.stats) and iterations(A, factors) <= 15
+    assert "was tightened" in str(factors.stats) and iterations(A, factors) <= 10
     before = factors.stats
     factors.refactor(2 * A)
     assert (factors.stats.rtol, factors.stats.reasons) == (before.rtol, before.reasons)

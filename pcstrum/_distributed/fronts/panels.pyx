@@ -54,7 +54,7 @@ cdef Panel* new_panels(const Sharing* s, int front, int size, Panels* panels) no
     cdef Panel* values = <Panel*>scratch(panels.count * sizeof(Panel))
     for k in range(panels.count):
         if panel_owner(panels, &s.group, k) == s.group.me:
-            values[k] = new_panel(s.f, panel_size(panels, k), rows - panel_start(panels, k + 1))
+            values[k] = new_panel(s.f, panel_size(panels, k), rows - panel_start(panels, k + 1), False)
     return values
 
 

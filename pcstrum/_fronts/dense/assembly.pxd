@@ -7,7 +7,7 @@ cdef enum:
     ASSEMBLY_COST = 40  # flops in the time that assembling an entry takes
 
 
-cdef Panel new_panel(const Factorization* f, int pivots, int border_rows) noexcept nogil
+cdef Panel new_panel(const Factorization* f, int pivots, int border_rows, bint quantized) noexcept nogil
 cdef void assemble_panel(const Factorization* f, int front, int origin, Entries sparse,
                          Panel panel) noexcept nogil
 cdef void set_to_children(const Factorization* f, int front, int row, int col, Matrix target) noexcept nogil

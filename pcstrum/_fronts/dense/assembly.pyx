@@ -3,8 +3,8 @@
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport set_zero
-from pcstrum._dense.matrix cimport (GENERAL, KEPT, SCRATCH, block, col_block, get, new_matrix, pieces, put,
-                                    transposed)
+from pcstrum._dense.matrix cimport (GENERAL, KEPT, SCRATCH, Lifetime, block, col_block, get, new_matrix,
+                                    pieces, put, transposed)
 from pcstrum._fronts.layout cimport positions_in_parent
 from pcstrum._fronts.sparse cimport Entry
 from pcstrum._fronts.update cimport add_update
@@ -21,12 +21,13 @@ cdef struct Assembly:
     int origin
 
 
-cdef Panel new_panel(const Factorization* f, int pivots, int border_rows) noexcept nogil:
-    """The borders are kept, and the pivot block is scratch."""
+cdef Panel new_panel(const Factorization* f, int pivots, int border_rows, bint quantized) noexcept nogil:
+    """The pivot block is scratch. The borders are kept, unless they are to be quantized."""
+    cdef Lifetime lifetime = SCRATCH if quantized else KEPT
     cdef Panel panel
-    panel.border[0] = panel.border[1] = new_matrix(border_rows, pivots, f.dtype, KEPT)
+    panel.border[0] = panel.border[1] = new_matrix(border_rows, pivots, f.dtype, lifetime)
     if f.symmetry == GENERAL:
-        panel.border[1] = new_matrix(border_rows, pivots, f.dtype, KEPT)
+        panel.border[1] = new_matrix(border_rows, pivots, f.dtype, lifetime)
     panel.pivot = new_matrix(pivots, pivots, f.dtype, SCRATCH)
     return panel
 

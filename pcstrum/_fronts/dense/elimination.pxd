@@ -26,9 +26,11 @@ cdef struct Elimination:
     Delayed* delayed    # or NULL
     Packed[2] triangle  # L11 and U11^T
     Matrix[2] border    # L21 and U12^T
+    float* scales[2]    # of their columns, if they are quantized; else NULL
 
 
 cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting, Elimination* result) noexcept nogil
+cdef void quantize_borders(Elimination* e, Symmetry symmetry) noexcept nogil
 cdef int negative_pivots(const Elimination* e) noexcept nogil
 cdef int64_t stored_entries(const Elimination* e, Symmetry symmetry) noexcept nogil
 cdef double largest_in_border(const Elimination* e) noexcept nogil

@@ -17,6 +17,8 @@ from pcstrum._dense.packed cimport pack_lower, solve_packed, solve_packed_transp
 from pcstrum._dense.pivots cimport (apply_pivots, apply_pivots_transposed, apply_signs, are_trivial,
                                     count_negative)
 from pcstrum._dense.product cimport multiply
+from pcstrum._dense.quantized cimport (QUANTIZED_RANGE, quantize, subtract_quantized,
+                                       subtract_quantized_transposed)
 from pcstrum._dense.threshold cimport factor_with_threshold
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, solve_triangular
 from pcstrum._runtime.team cimport keep, scratch
@@ -24,7 +26,10 @@ from pcstrum._runtime.team cimport keep, scratch
 
 cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
                       Elimination* result) noexcept nogil:
-    """Factor in place; the borders must be kept memory. Returns U12^T, which may be scratch."""
+    """Factor in place. Returns U12^T, which may be scratch.
+
+    The result refers to the panel's borders, which must be kept memory unless `quantize_borders` follows.
+    """
     cdef int side, count = panel.pivot.rows
     cdef Pivot* pivots = <Pivot*>scratch(2 * count * sizeof(Pivot))
     cdef Pivot* column_pivots = pivots + count
@@ -40,7 +45,7 @@ cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
         solve_below(panel.pivot, symmetry, pivots, panel.border[0])
     cdef Matrix factors = diagonal_block(panel.pivot, 0, count)
     for side in range(2):
-        result.border[side] = col_block(panel.border[side], 0, count)
+        result.border[side], result.scales[side] = col_block(panel.border[side], 0, count), NULL
     result.delayed = _set_aside(panel, symmetry, count) if count < panel.pivot.rows else NULL
     result.triangle[0] = pack_lower(factors, symmetry == GENERAL)
     result.pivots[0] = _kept_pivots(pivots, count)
@@ -78,6 +83,19 @@ cdef Delayed* _set_aside(Panel panel, Symmetry symmetry, int count) noexcept nog
     return delayed
 
 
+cdef void quantize_borders(Elimination* e, Symmetry symmetry) noexcept nogil:
+    """Replace them by kept copies in 16 bits. The delayed columns stay exact, for the parent."""
+    cdef int side
+    for side in range(2 if symmetry == GENERAL else 1):
+        e.scales[side] = quantize(&e.border[side])
+        if e.delayed:
+            e.delayed.panel.border[side] = duplicate(e.delayed.panel.border[side], KEPT)
+    if symmetry != GENERAL:
+        e.border[1], e.scales[1] = e.border[0], e.scales[0]
+        if e.delayed:
+            e.delayed.panel.border[1] = e.delayed.panel.border[0]
+
+
 cdef int negative_pivots(const Elimination* e) noexcept nogil:
     return count_negative(e.pivots[0], e.border[0].cols) if e.pivots[0] else 0
 
@@ -94,6 +112,9 @@ cdef double largest_in_border(const Elimination* e) noexcept nogil:
     cdef double square = 0
     cdef int i, j
     for j in range(e.border[0].cols):
+        if e.scales[0]:
+            square = max(square, squared(<double>QUANTIZED_RANGE * e.scales[0][j]))
+            continue
         for i in range(e.border[0].rows):
             square = max(square, squared(get(e.border[0], i, j)))
     return sqrt(square)
@@ -105,7 +126,10 @@ cdef void eliminate_forward(const Elimination* e, int side, Matrix x1, Matrix x2
     if e.pivots[side]:
         apply_pivots(e.pivots[side], solved.rows, x1)
     solve_packed(e.triangle[side], solved)
-    multiply(-1, e.border[side], solved, 1, x2)
+    if e.scales[side]:
+        subtract_quantized(e.border[side], e.scales[side], solved, x2)
+    else:
+        multiply(-1, e.border[side], solved, 1, x2)
     if e.delayed:
         multiply(-1, e.delayed.factors[side], solved, 1, rows_from(x1, solved.rows))
     if e.pivots[side]:
@@ -115,7 +139,10 @@ cdef void eliminate_forward(const Elimination* e, int side, Matrix x1, Matrix x2
 cdef void eliminate_backward(const Elimination* e, int side, Matrix x1, Matrix x2) noexcept nogil:
     """x1 = Q U11^-1 (x1 - U12 x2), without the signs J."""
     cdef Matrix solved = row_block(x1, 0, e.border[0].cols)
-    multiply(-1, transposed(e.border[1 - side]), x2, 1, solved)
+    if e.scales[1 - side]:
+        subtract_quantized_transposed(e.border[1 - side], e.scales[1 - side], x2, solved)
+    else:
+        multiply(-1, transposed(e.border[1 - side]), x2, 1, solved)
     if e.delayed:
         multiply(-1, transposed(e.delayed.factors[1 - side]), row_block(x1, solved.rows, delayed_count(e)), 1,
                  solved)

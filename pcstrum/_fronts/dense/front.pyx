@@ -38,7 +38,7 @@ cdef class DenseFront(FrontKind):
     cdef void factor(self, const Factorization* f, int front) noexcept nogil:
         cdef DenseFactors* factors = <DenseFactors*>keep(sizeof(DenseFactors))
         cdef int side, pivots = pivot_count(&f.tree, front), received = _received_count(f, front)
-        cdef Panel own, panel = new_panel(f, pivots + received, update_count(&f.tree, front))
+        cdef Panel own, panel = new_panel(f, pivots + received, update_count(&f.tree, front), f.quantizes)
         f.fronts[front].factors = factors
         own.pivot = block(panel.pivot, 0, 0, pivots, pivots)
         for side in range(2):

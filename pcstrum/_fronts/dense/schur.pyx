@@ -7,12 +7,13 @@ is in the cache. The children's block columns are freed as the parent's are made
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.indexed cimport count_below
-from pcstrum._dense.matrix cimport GENERAL, Matrix, pieces, row_piece, transposed
+from pcstrum._dense.matrix cimport GENERAL, Matrix, entries, pieces, row_piece, transposed
 from pcstrum._dense.product cimport multiply_lower, multiply_whole
 from pcstrum._fronts.dense.assembly cimport ASSEMBLY_COST, add_children
-from pcstrum._fronts.dense.elimination cimport delayed_count, eliminate, negative_pivots, stored_entries
+from pcstrum._fronts.dense.elimination cimport (delayed_count, eliminate, negative_pivots, quantize_borders,
+                                                stored_entries)
 from pcstrum._fronts.interface cimport FrontKind
-from pcstrum._fronts.layout cimport pivot_count, positions_in_parent, update_count
+from pcstrum._fronts.layout cimport pivot_count, positions_in_parent, side_count, update_count
 from pcstrum._fronts.update cimport Update, allocate_columns, free_columns, new_update, update_tile
 from pcstrum._runtime.team cimport parallel_for, thread_count
 
@@ -31,7 +32,7 @@ cdef struct Schur:
 
 cdef void eliminate_and_update(const Factorization* f, int front, Panel panel, Pivoting pivoting,
                                Elimination* result) noexcept nogil:
-    """Eliminate the panel, whose borders must be kept memory, and form the front's update."""
+    """Eliminate the panel and form the front's update. Only then are the borders quantized, if at all."""
     cdef int depth = panel.pivot.rows, size = panel.border[0].rows
     cdef Matrix right = eliminate(panel, f.symmetry, pivoting, result)
     record_elimination(f, front, result)
@@ -51,6 +52,9 @@ cdef void eliminate_and_update(const Factorization* f, int front, Panel panel, P
         s.first_block += count
         if s.first_block < across:
             _free_children(f, front, pivot_count(&f.tree, front) + s.first_block * s.edge)
+    if f.quantizes:
+        quantize_borders(result, f.symmetry)
+        f.records[front].quantized_entries = side_count(f) * entries(result.border[0])
 
 
 cdef void record_elimination(const Factorization* f, int front, const Elimination* e) noexcept nogil:

@@ -49,7 +49,7 @@ cdef class ScaledFront(FrontKind):
             begin_level(&c)
             compress_clusters(&c, 0, c.count)
             end_level(&c, 0, c.count)
-        cdef Panel panel = new_panel(f, c.size, c.update_size)
+        cdef Panel panel = new_panel(f, c.size, c.update_size, f.quantizes)
         if c.level:
             load_panel(&c, panel)
         else:

@@ -14,8 +14,10 @@ from pcstrum._solver.options import Options
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.system import System
 
-_COMPRESSIBLE_INTENSITY = 1500  # flops per entry; below this the iterations cost more than compression saves
-_RESONANT_INTENSITY = 6000  # the same for undamped waves, whose tight tolerance saves less
+# Flops per entry of exact factors, below which the iterations cost more than compression saves. A tolerance
+# tighter than the second saves less: the measured break-even grows as the cube root of its inverse.
+_COMPRESSIBLE_INTENSITY, _LOOSE_RTOL = 2400, 0.1
+_DEAR_INTENSITY = 3000  # from which compression is worth a second try
 _SMALL_FLOPS = 2e9  # some hundredths of a second, of which single precision could save no more than half
 _MANY_MODES = 50  # negative eigenvalues; GMRES copes with fewer that the factors have missed
 _LEAST_DAMPING = 0.01  # of k^2; with less, some eigenvalues come close to zero
@@ -38,7 +40,7 @@ class Task:
     @property
     def exact_is_cheap(self) -> bool:
         """So that compression can gain little, and is not worth a second try."""
-        return self.costs.intensity < 2 * _COMPRESSIBLE_INTENSITY
+        return self.costs.intensity < _DEAR_INTENSITY
 
     def may_double(self, plan: Plan) -> bool:
         return not plan.double and self.options.precision == "auto" and self.system.matrix.dtype.char in "dD"
@@ -46,7 +48,7 @@ class Task:
 
 def first_plan(task: Task) -> Plan:
     options, hints, system, costs = task.options, task.hints, task.system, task.costs
-    asks_for_exact = options.compression == "none" and options.precision != "single"
+    asks_for_exact = options.compression == "none" and options.precision in ("auto", "double")
     plan = Plan(
         direct=asks_for_exact or hints.single_application, pivoting=system.weak_diagonal or system.matched
     )
@@ -56,10 +58,8 @@ def first_plan(task: Task) -> Plan:
             compression, reason = "scaled", "scaled: the options ask for compression"
         elif hints.single_application:
             compression, reason = "none", "exact: one application is taken for the solution"
-        elif costs.intensity < _COMPRESSIBLE_INTENSITY:
+        elif not _compression_pays(task):
             compression, reason = "none", f"exact: at {intensity}, compression cannot pay"
-        elif costs.intensity < _RESONANT_INTENSITY and _resonates(task.evidence):
-            compression, reason = "none", f"exact: at {intensity}, compression cannot pay on undamped waves"
         else:
             compression, reason = "scaled", f"scaled: exact factors would cost {intensity}"
         plan = plan.because(reason)
@@ -67,7 +67,7 @@ def first_plan(task: Task) -> Plan:
         plan = with_compression(plan, compression, task)
 
     if options.precision != "auto":
-        return replace(plan, double=options.precision == "double")
+        return replace(plan, double=options.precision == "double", half=options.precision == "half")
     if system.matrix.dtype.char in "fF":
         return replace(plan, double=False)
     if plan.direct:
@@ -76,7 +76,27 @@ def first_plan(task: Task) -> Plan:
         return plan.because("double precision: the factorization is cheap")
     if plan.rtol < plan.kind.least_single_rtol:
         return plan.because("double precision: the tolerance is tight")
-    return plan.because("single precision: the iterations restore the digits", double=False)
+    return narrowed(plan, task, "the iterations restore the digits")
+
+
+def narrowed(plan: Plan, task: Task, reason: str) -> Plan:
+    """In half precision if a trial will judge that, and else in single.
+
+    16 bits lose the tiny entries of a column, through which a penalty's huge right-hand side acts. A matching
+    may hide such rows.
+    """
+    system = task.system
+    half = task.options.rtol is None and not system.matched
+    half = system.matrix.partition.ranks.all(half and (system.coupling == 1).all())
+    plan = replace(plan, double=False, half=half)
+    return plan.because(f"{plan.precision} precision: {reason}")
+
+
+def _compression_pays(task: Task) -> bool:
+    if task.costs.intensity < _COMPRESSIBLE_INTENSITY:
+        return False
+    rtol = min(_tolerances(task.evidence, task.system)[0], _LOOSE_RTOL)
+    return task.costs.intensity >= _COMPRESSIBLE_INTENSITY * (_LOOSE_RTOL / rtol) ** (1 / 3)
 
 
 def _resonates(evidence: Evidence) -> bool:
@@ -113,7 +133,7 @@ def _tolerances(evidence: Evidence, system: System) -> tuple[float, float, str]:
         return 0.1, 0.05, "couples several fields"
     if not evidence.dominant:
         return 0.05, 0.1, "acts like a scalar diffusion, but is not diagonally dominant"
-    return 0.2, 0.5, "acts like a scalar diffusion"
+    return 0.1, 0.5, "acts like a scalar diffusion"
 
 
 def replaceable_pivots(plan: Plan, task: Task) -> float:

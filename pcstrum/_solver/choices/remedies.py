@@ -10,7 +10,7 @@ from dataclasses import replace
 
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
 from pcstrum._solver.checks.trial import SINGLE_STIFFNESS
-from pcstrum._solver.choices.first_plan import Task, with_compression
+from pcstrum._solver.choices.first_plan import Task, narrowed, with_compression
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.system import may_match
 
@@ -34,8 +34,9 @@ def next_plan(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
         if found.fault in faults and (revised := remedy(plan, found, task)):
             if found.fault == Fault.MEMORY:
                 return revised
-            # Pivoting costs little beside a second factorization, and may well spare a third.
-            return replace(revised, weaker=plan, pivoting=revised.pivoting or _may_grow(found))
+            # Pivoting and single precision cost little beside a second factorization, and may spare a third.
+            half = revised.half and task.options.precision == "half"
+            return replace(revised, weaker=plan, half=half, pivoting=revised.pivoting or _may_grow(found))
     return None
 
 
@@ -52,7 +53,7 @@ def _shrink(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     if plan.direct or task.options.compression == "none":
         return None
     if plan.double and task.options.precision == "auto":
-        return plan.because("single precision: memory is short", double=False)
+        return narrowed(plan, task, "memory is short")
     if plan.compression == "none":
         return with_compression(plan.because("scaled: memory is short"), "scaled", task)
     if task.options.min_separator is None and plan.min_separator > _LEAST_MIN_SEPARATOR:
@@ -81,7 +82,7 @@ def _drop_compression(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     if may_tighten and (would_pay or options.max_memory is not None and not _is_beyond_single(found)):
         return None
     plan = plan.because(f"compression was given up: {found.cause}", compression="none")
-    blames_precision = _is_beyond_single(found) or not found.compressed
+    blames_precision = _is_beyond_single(found) or not (found.compressed or plan.half)
     return (_double(plan, found, task) if blames_precision else None) or plan
 
 
@@ -100,10 +101,16 @@ def _tighten(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     return plan if rtol >= _LEAST_RTOL else None
 
 
+def _single(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
+    if not plan.half or task.options.precision != "auto" or _is_beyond_single(found):
+        return None
+    return plan.because(f"half precision was given up: {found.cause}", half=False)
+
+
 def _double(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     if not task.may_double(plan):
         return None
-    return plan.because(f"single precision was given up: {found.cause}", double=True)
+    return plan.because(f"single precision was given up: {found.cause}", double=True, half=False)
 
 
 def _override_compression(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
@@ -162,6 +169,7 @@ REMEDIES: list[tuple[set[Fault], Remedy]] = [
     ({Fault.MEMORY}, _shrink),
     ({*_WEAK, Fault.PIVOTS}, _drop_compression),
     (_WEAK, _tighten),
+    (_WEAK, _single),
     ({*_WEAK, Fault.PIVOTS, Fault.SIGNS}, _double),
     (_WEAK, _override_compression),
     ({*_WEAK, Fault.SIGNS}, _stiffen),

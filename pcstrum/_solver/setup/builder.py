@@ -87,7 +87,8 @@ class Builder:
         selected = plan.compressed_fronts(self.options, analysis.tree, costs)
         dtype = plan.dtype(system.matrix.dtype)
         formed = ~selected | (not plan.kind.fully_structured)
-        least = int(dtype.itemsize * costs.peak_entries(formed, costs.entries * ~selected) / ranks.size)
+        stored = costs.entries / (2 if plan.half else 1)
+        least = int(dtype.itemsize * costs.peak_entries(formed, stored * ~selected) / ranks.size)
         limit = self._memory_limit(least, ranks.size)
         with self.timing("analysis"):
             analysis.finish(system, selected, plan.leaf_size(self.options))
@@ -111,6 +112,7 @@ class Builder:
                 selected,
                 compression=plan.compression,
                 dtype=dtype,
+                quantizes=plan.half,
                 symmetry=system.symmetry,
                 fields=plan.near_null_fields,
                 leaf_size=plan.leaf_size(self.options),

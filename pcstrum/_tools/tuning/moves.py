@@ -33,7 +33,15 @@ def moves(goal: str, is_complex: bool) -> list[Move]:
     randomized = partial(_compress, "randomized", 0.1)
     scaled = [partial(_compress, "scaled", rtol) for rtol in (0.1, 0.01)]
     if goal == "memory":
-        return [_rescue, partial(_store, "single"), *scaled, looser, *sizes, randomized]
+        return [
+            _rescue,
+            partial(_store, "half"),
+            partial(_store, "single"),
+            *scaled,
+            looser,
+            *sizes,
+            randomized,
+        ]
     exact = [partial(_exact, precision) for precision in ("single", "double")]
     return [_rescue, _flexible, *exact, *scaled, tighter, looser, *sizes, randomized]
 

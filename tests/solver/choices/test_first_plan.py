@@ -68,7 +68,7 @@ def test_compression_is_tightened_until_it_serves(name):
 @pytest.mark.parametrize(
     ("make", "rtol", "kind"),
     [
-        (lambda: gallery.build("P3D", 12), 0.2, "acts like a scalar diffusion"),
+        (lambda: gallery.build("P3D", 12), 0.1, "acts like a scalar diffusion"),
         (lambda: system("anisotropy"), 0.05, "is not diagonally dominant"),
         (lambda: system("elasticity"), 0.1, "couples several fields"),
         (lambda: system("Stokes"), 0.2, "is a saddle point"),

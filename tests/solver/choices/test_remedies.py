@@ -8,7 +8,7 @@ import pcstrum
 from pcstrum import gallery
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
 from pcstrum._solver.checks.operator import Operator
-from pcstrum._solver.checks.trial import try_factors
+from pcstrum._solver.checks.trial import Trial, try_factors
 from pcstrum._solver.choices.first_plan import first_plan
 from pcstrum._solver.choices.remedies import next_plan
 from pcstrum._solver.hints import Hints
@@ -79,6 +79,16 @@ def test_penalty_rows_do_not_leak_into_the_others(penalty):
     assert error(x, pcstrum.factorize(A).solve(b)) < 0.4
 
 
+@pytest.mark.parametrize(("stiffness", "precision"), [(1e-5, "single"), (1e-9, "double")])
+def test_half_precision_gives_way_to_the_least_that_can_serve(stiffness, precision):
+    builder = Builder(Options(), Hints())
+    matrix = checked_matrix(diffusion(6))
+    builder.begin(matrix)
+    task = _task(builder, builder.prepare(matrix, False), Plan())
+    found = Diagnosis(Fault.LOST_MODE, definite=True, trial=Trial(np.inf, lost_stiffness=stiffness))
+    assert next_plan(Plan(double=False, half=True), found, task).precision == precision
+
+
 def test_easy_matrices_become_cheap_again():
     easy, hard = diffusion(12), diffusion(12, 1e11)
     with as_if_large(compress=False):
@@ -86,7 +96,7 @@ def test_easy_matrices_become_cheap_again():
         for A in [easy, easy, hard, hard, hard, easy, easy]:
             factors.refactor(A)
             precisions.append(factors.stats.precision[0])
-    assert "".join(precisions) == "ssdddds" and factors.stats.analyses == 1
+    assert "".join(precisions) == "hhddddh" and factors.stats.analyses == 1
 
 
 @pytest.mark.parametrize("fault", Fault)

@@ -13,10 +13,10 @@ POISSON = gallery.build("P3D", 24)
 
 
 def test_short_memory_compresses_harder_or_refuses():
-    A = gallery.build("P3D", 32)
+    A = gallery.build("P3D", 40)
     exact = pcstrum.factorize(A, threads=1, precision="double").stats
-    lean = pcstrum.factorize(A, threads=1, max_memory=0.55 * exact.factor_bytes).stats
-    assert lean.compressed_fronts and lean.precision == "single" and "memory is short" in str(lean)
+    lean = pcstrum.factorize(A, threads=1, max_memory=0.43 * exact.factor_bytes).stats
+    assert lean.compressed_fronts and lean.precision == "half" and "memory is short" in str(lean)
     for options in [{"max_memory": "100K"}, {"max_memory": exact.factor_bytes, "compression": "none"}]:
         with pytest.raises(MemoryError, match=r"needs at least [\d.]+ MiB, but max_memory is"):
             pcstrum.factorize(A, **options)

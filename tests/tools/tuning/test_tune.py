@@ -75,7 +75,7 @@ def test_an_interrupted_search_goes_on_where_it_was():
 @needs_mpi
 def test_on_two_ranks():
     found = report(*TUNE, ranks=2)
-    assert found["improved"] and "-pc_hssmf_precision single" in Path("best.opts").read_text()
+    assert found["improved"] and "-pc_hssmf_precision half" in Path("best.opts").read_text()
 
 
 def test_a_gain_that_the_rerun_does_not_confirm_is_dropped(monkeypatch):

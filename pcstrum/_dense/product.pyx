@@ -95,6 +95,9 @@ cdef inline void _multiply_small(double alpha, Matrix a, Matrix b, double beta, 
 
 
 cdef void _gemm(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
+    if beta == 0 and is_complex(c.dtype):   # OpenBLAS would clear it entry by entry
+        set_zero(c)
+        beta = 1
     if c.by_rows:
         a, b, c = transposed(b), transposed(a), transposed(c)
     _gemm_with(b"T" if a.by_rows else b"N", b"T" if b.by_rows else b"N", alpha, a, b, beta, c)

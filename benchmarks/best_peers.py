@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 from statistics import geometric_mean
+from typing import TextIO
 
 import numpy as np
 import scipy.sparse as sp
@@ -62,10 +63,10 @@ def run(python: str, path: Path, setting: str, limit: float | None = None) -> Re
     if result.get("ordering", "metis") != "metis":
         sys.exit(f"this MUMPS lacks METIS: it ordered with {result['ordering']}")
     status = "solved" if result["solved"] else "not converged"
-    return result | record | {"status": status, "process_s": time.perf_counter() - start}
+    return result | record | {"status": status, "process_s": round(time.perf_counter() - start, 2)}
 
 
-def race(path: Path, python: str, first: str) -> dict[str, Record]:
+def race(path: Path, python: str, first: str, log: TextIO) -> dict[str, Record]:
     """pcstrum's run and the fastest peer's, by label. The peer `first` is the likeliest to win."""
     peers: dict[str, Record] = {}
     for label in sorted(PEERS, key=lambda label: label != first):
@@ -73,7 +74,10 @@ def race(path: Path, python: str, first: str) -> dict[str, Record]:
         peers[label] = run(python, path, PEERS[label], PATIENCE * min(times) if times else None)
     best = fastest(list(peers.values()))
     label = next(label for label, record in peers.items() if record is best)
-    return {"pcstrum": run(sys.executable, path, "pcstrum"), label: best}
+    ours = run(sys.executable, path, "pcstrum")
+    for name, record in {"pcstrum": ours, **peers}.items():
+        print(json.dumps(record | {"system": path.stem, "solver": name}), file=log, flush=True)
+    return {"pcstrum": ours, label: best}
 
 
 def print_results(title: str, results: dict[str, dict[str, Record]]) -> None:
@@ -97,21 +101,21 @@ def main() -> None:
     add("folder", type=Path, help="where the systems are kept")
     add("--systems", nargs="+", choices=[*APPLICATIONS, *GALLERY], default=[*APPLICATIONS, *GALLERY])
     add("--python", default=sys.executable, help="one that has NGSolve, python-mumps and MKL")
-    add("--chart", type=Path, help="draw the times into this SVG or PNG file (needs matplotlib)")
+    add("--chart", type=Path, help="draw the application systems' times into this SVG or PNG file")
+    add("--log", type=argparse.FileType("w"), default=sys.stderr, help="gets every run as a line of JSON")
     arguments = parser.parse_args()
     results = {}
     for name in arguments.systems:
         path = stored(name, arguments.folder, arguments.python)
-        results[name] = race(
-            path, arguments.python, "MUMPS BLR single" if name in GALLERY else "MUMPS single"
-        )
+        first = "MUMPS BLR single" if name in GALLERY else "MUMPS single"
+        results[name] = race(path, arguments.python, first, arguments.log)
     for title, names in [("Application systems", APPLICATIONS), ("The gallery", GALLERY)]:
         if group := {name: results[name] for name in names if name in results}:
             print_results(title, group)
     if arguments.chart:
         from chart import draw
 
-        draw(results, arguments.chart)
+        draw({name: results[name] for name in results if name in APPLICATIONS} or results, arguments.chart)
 
 
 if __name__ == "__main__":

@@ -17,9 +17,9 @@ PEER_COLOUR = "#7d93ad"
 
 def draw(best: dict[str, dict[str, Record]], path: Path) -> None:
     """`best` holds, for each system, each solver's best run under its label."""
-    across, bars = min(4, len(best)), max(map(len, best.values()))
+    across, bars = min(5, len(best)), max(map(len, best.values()))
     down = math.ceil(len(best) / across)
-    figure = Figure(figsize=(3.6 * across, (0.5 + 0.2 * bars) * down + 0.4), layout="constrained")
+    figure = Figure(figsize=(2.9 * across, (0.5 + 0.2 * bars) * down + 0.4), layout="constrained")
     figure.suptitle("Seconds to a residual of 1e-6", fontsize=11)
     for place, (system, records) in enumerate(best.items(), start=1):
         _draw_panel(figure.add_subplot(down, across, place), system, records)

@@ -71,7 +71,7 @@ cdef inline void _sweep(double alpha, stored* a, ptrdiff_t ld, ptrdiff_t lines, 
 
 
 cdef inline ptrdiff_t _lead(stored* _, ptrdiff_t ld, ptrdiff_t length) noexcept nogil:
-    """From an entry to the one to prefetch."""
+    """From an entry to the one to prefetch: along a long line, or else some AHEAD bytes of lines later."""
     cdef ptrdiff_t size = length * sizeof(stored)
     if size > 4 * AHEAD:
         return AHEAD // sizeof(stored)

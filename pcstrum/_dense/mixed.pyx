@@ -67,7 +67,7 @@ cdef inline void _sweep(double alpha, narrow* data, Matrix a, Matrix b, Matrix c
             row, col = rows * (outer if by_rows else inner), DEPTH * (inner if by_rows else outer)
             t.height, t.depth = parts * min(rows, a.rows - row), min(DEPTH, a.cols - col)
             tile = data + (row * t.ld + parts * col if by_rows else parts * row + col * t.ld)
-            upcoming = tile + 6 * HEIGHT
+            upcoming = tile + 6 * HEIGHT    # six tiles further down its columns
             if by_rows:
                 upcoming = tile + (parts * DEPTH if inner + 1 < across else rows * t.ld - parts * col)
             _widen(&t, tile, upcoming, wide, by_rows, parts)

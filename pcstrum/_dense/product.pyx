@@ -159,7 +159,7 @@ cdef void multiply_tall(Matrix a, Matrix b, Matrix c) noexcept nogil:
     if rows == 0:
         multiply(1, a, b, 0, c)
         return
-    rows = min(rows, 512)
+    rows = min(rows, 512)   # so that a piece stays in the cache
     for i in range(pieces(a.rows, rows)):
         multiply_whole(1, row_piece(a, i, rows), b, 0, row_piece(c, i, rows))
 
@@ -167,7 +167,8 @@ cdef void multiply_tall(Matrix a, Matrix b, Matrix c) noexcept nogil:
 cdef void add_gram(Matrix a, Matrix gram) noexcept nogil:
     """Add a^H a to the lower triangle; entries above it may change. Both have contiguous columns.
 
-    On narrow matrices gemm is faster than herk.
+    On narrow matrices gemm is faster than herk. The blocks are small enough for OpenBLAS not to pack them if
+    there are at most six a side, and else as large as stay in the cache.
     """
     if entries(a) == 0:
         return

@@ -1,5 +1,5 @@
 /* The vector of doubles on which matvec.pxi computes: eight if PCS_WIDE is defined and the compiler can use
-   AVX-512, and else four. Loads widen 16-bit integers, floats or doubles; `first` takes so many, and zeros. */
+   AVX-512, and else four. A load widens `count` 16-bit integers, floats or doubles, and pads with zeros. */
 #ifndef PCSTRUM_VECTOR_H
 #define PCSTRUM_VECTOR_H
 

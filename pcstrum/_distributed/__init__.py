@@ -1,4 +1,4 @@
-"""One factorization over MPI ranks: the only layer that imports mpi4py.
+"""One factorization over MPI ranks. The layers below it know nothing of messages.
 
 The compiled modules say "process" for an MPI rank, since they also deal with the ranks of matrices.
 """

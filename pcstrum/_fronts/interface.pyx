@@ -1,8 +1,8 @@
 """What every kind of front does. The walks over the tree know fronts through this class alone.
 
 A kind has one instance, which holds nothing of any front. A front's factors hang from its one pointer
-`factors` and lie in kept memory. So whatever is to be done with all factors, such as saving or loading them,
-is one more method here.
+`factors` and lie in kept memory. Anything else that is to be done with all factors, such as writing them to
+a file, belongs here as one more method.
 
 `factor`, `forward` and `backward` run on a team, and can leave by longjmp: see `_runtime/team.pyx`.
 """
@@ -14,7 +14,8 @@ cdef class FrontKind:
     cdef void factor(self, const Factorization* f, int front) noexcept nogil:
         """Form F = L U from the matrix's entries and the children's updates, which the caller then frees.
 
-        Sets the front's `factors` and `update`, and its record but for flops, time and replaced pivots.
+        Sets the front's `factors` and `update`, and these of its record: `entries`; `negative_pivots`, by
+        which definite factors are told; and `hss_rank` if anything was dropped, which calls for a trial.
         """
 
     cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:

@@ -15,7 +15,8 @@ class Kind:
     min_separator: tuple[int, int] = 1, 1  # the fewest pivots worth compressing: real, and complex
     leaf_size: int = 64
     least_single_rtol: float = 0.0  # a tighter tolerance needs double precision
-    fully_structured: bool = False  # the front is never formed, so its parent must be of the same kind
+    # The front is never formed. So it is unsymmetric, it hardly pivots, and its parent is of the same kind.
+    fully_structured: bool = False
 
     def load(self) -> object:
         """On demand, since the options must be readable where the compiled modules do not load."""

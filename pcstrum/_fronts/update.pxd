@@ -17,7 +17,7 @@ cdef struct Update:         # the Schur complement that a front hands to its par
     char* only              # if dense, its block columns: one,
     char** several          # or a list of them. They start at the diagonal if `lower`.
     Structured* structured
-    Patch* patches          # or just some blocks of it, for a parent that assembles no more
+    Patch* patches          # or just some of its blocks, as `_distributed` fetches them
     int patch_count
     int size
     int width

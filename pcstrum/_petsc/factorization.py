@@ -28,6 +28,10 @@ from pcstrum._solver.statistics import Statistics
 _SOLVE_FLOPS = 7.5  # of a factorization, in the time that a solve takes for one byte of the factors
 # Exact factorizations' worth of refinement, before approximate factors make way for one.
 _PATIENCE_IF_COMPRESSED, _PATIENCE_IF_SINGLE = 3, 10
+_UNKNOWN_SIDE = (
+    "an initial guess passed the Krylov method's test, but was wrong and has been corrected; if that was in "
+    "KSPSolveTranspose, it may have been corrected for the untransposed system, so start from zero there"
+)
 
 
 class FailedReason(IntEnum):
@@ -250,6 +254,8 @@ class Factorization:
         try:
             with PETSc.Log.Event("HSSMFAudit"), self._factors._working():
                 audit_solution(ksp, inverse, b, x, self._sides, self._ranks)
+            if not (self._sides or inverse.equals_transpose) and ksp.getIterationNumber() > 0:
+                self._warn(pc, _UNKNOWN_SIDE)
         except (MemoryError, np.linalg.LinAlgError) as error:
             self._say(pc, f"solve failed: {_cause(error)}")
             ksp.setConvergedReason(ksp.ConvergedReason.DIVERGED_BREAKDOWN)

@@ -83,7 +83,10 @@ def claims_tolerance(ksp: PETSc.KSP) -> bool:
 def audit_solution(
     ksp: PETSc.KSP, inverse: Inverse, b: PETSc.Vec, x: PETSc.Vec, sides: list[int], ranks: Ranks
 ) -> None:
-    """Corrects x, and counts those steps as iterations, or raises LinAlgError. `sides` were applied."""
+    """Corrects x, and counts those steps as iterations, or raises LinAlgError.
+
+    `sides` has 0 if the solve applied the factors and 1 if it applied their transpose, in that order.
+    """
     mat = ksp.getOperators()[0]
     spaces, product = (mat.getNullSpace(), mat.getTransposeNullSpace()), product_with(mat, ranks)
 
@@ -101,7 +104,7 @@ def audit_solution(
     wide = np.promote_types(PETSc.ScalarType, np.float64)
     solution, given = x.array_r.astype(wide), b.array_r.astype(wide, copy=False)
     # PETSc does not tell whether it solved the transposed system, but most methods apply one side only.
-    side = sides[0] if sides else 0
+    side = sides[0] ^ (ksp.getType() == "cgne") if sides else 0  # the normal equations start with the other
     if len(sides) != 1:
         side = inverse.solved_side(product, given, solution, side)
     given = without(spaces[1 - side], given)

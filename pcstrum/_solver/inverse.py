@@ -38,7 +38,7 @@ class Inverse:
         self._found, self._has_zero_pivots = found, bool(fronts.records["replaced_pivots"].any())
         self.is_singular = bool(found.null_modes or found.pinned_pivots or found.fault == Fault.NULL_SPACE)
         self._may_leave_residual = self.is_singular or found.nearly_singular
-        self._equals_transpose, kept = system.equals_transpose, None
+        self.equals_transpose, kept = system.equals_transpose, None
         if found.needs_refinement or plan.direct and self._may_leave_residual:
             matrix = system.matrix
             copies = {name: getattr(matrix, name).copy() for name in ("indptr", "indices", "data")}
@@ -124,7 +124,7 @@ class Inverse:
 
     def solved_side(self, product: Product, b: np.ndarray, x: np.ndarray, likely: int) -> int:
         with np.errstate(all="ignore"):
-            return likely if self._equals_transpose else solved_side(self._plain.using(product), b, x, likely)
+            return likely if self.equals_transpose else solved_side(self._plain.using(product), b, x, likely)
 
     def audit(
         self,

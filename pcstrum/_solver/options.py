@@ -231,6 +231,10 @@ class Options:
             object.__setattr__(self, name, option.check(keywords.get(name, option.default)))
 
     @property
+    def asks_for_structured_fronts(self) -> bool:
+        return self.compression in KINDS and KINDS[self.compression].fully_structured
+
+    @property
     def asks_for_compression(self) -> bool:
         """Whether a kind of compression is named, or implied by its tolerance or its fronts."""
         if self.compression != "auto":

@@ -15,6 +15,7 @@ from pcstrum._solver.system import System
 
 _VANISHED_SINGLE = 6e-6  # eps^(3/4): below this, a pivot in single precision is mostly rounding error
 _VANISHED_DOUBLE = 1e-22  # far below any sum of rounding errors, so as good as zero
+_SAMPLES = 128  # the paper's choice, for the first round and for each later one
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +71,7 @@ class Plan:
         tiny, replacement = (_VANISHED_DOUBLE, 2.0**-52) if self.double else (_VANISHED_SINGLE,) * 2
         if self.null_pivot:
             tiny, replacement = self.null_pivot, 1.0
-        elif self.compression == "randomized":  # these fronts hardly pivot, and need their growth bounded
+        elif self.kind.fully_structured:  # these fronts hardly pivot, and need their growth bounded
             tiny = replacement = 0.0
         return {
             "pivot_rule": {"tiny": tiny, "replacement": system.sign * replacement},
@@ -83,8 +84,8 @@ class Plan:
         return {
             "rtol": self.rtol,
             "atol": options.atol or 0.0,
-            "samples": options.samples or 128,
-            "sample_increment": options.sample_increment or 128,
+            "samples": options.samples or _SAMPLES,
+            "sample_increment": options.sample_increment or _SAMPLES,
             "power_iterations": options.power_iterations,
             "seed": options.seed,
             "uniform": options.distribution == "uniform",

@@ -80,7 +80,7 @@ def prepare(
     positive, negative = ranks.sum([np.count_nonzero(sign * diagonal[partition.own] > 0) for sign in (1, -1)])
     size = matrix.totals()[0]
     _check_promise(options.symmetry, symmetry, found.hermitian and positive == size)
-    if options.symmetry == "general" or options.compression == "randomized" or options.matching == "product":
+    if options.symmetry == "general" or options.asks_for_structured_fronts or options.matching == "product":
         symmetry = "general"
 
     matched = options.matching == "product" or match and may_match(options)
@@ -91,7 +91,7 @@ def prepare(
         )
         weak = not has_strong_diagonal(*arrays, scaling, threads, partition)
         if weak and symmetry == "general" and options.matching == "auto":
-            matched = options.compression == "randomized" or not (found.pattern or _nearly_symmetric(matrix))
+            matched = options.asks_for_structured_fronts or not (found.pattern or _nearly_symmetric(matrix))
     if matched:
         scaling, symmetry, weak = _matched_scaling(matrix, previous_order, threads), "general", False
     if weak and (whole := partition.gathered(*arrays, needed=lambda data: (data != 0).astype(np.float32))):

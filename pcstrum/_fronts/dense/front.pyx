@@ -90,7 +90,7 @@ cdef inline void _prefetch_next(const Factorization* f, int front) noexcept nogi
     cdef ptrdiff_t line
     for line in range(pieces(sizeof(DenseFactors), CACHE_LINE)):
         prefetch(<char*>f.fronts[front - 2].factors + CACHE_LINE * line)
-    for line in range(16):
+    for line in range(16):      # enough to start on, after which the kernels fetch ahead themselves
         prefetch(following.border[1].data + CACHE_LINE * line)
     for line in range(4):
         prefetch(following.triangle[1].data + CACHE_LINE * line)

@@ -85,7 +85,8 @@ cdef void finish_front(const Factorization* f, int front, RandomizedFactors* fac
                        const Matrix* borders, Matrix inner) noexcept nogil:
     """Record the factors, and hand `hss` on in the update. `inner` is V1^T F11^-1 U1.
 
-    phi is borders[1]: the update refers to it if the factors keep those very borders, and else copies it.
+    phi is borders[1]: the update refers to it if the factors keep those very borders. It copies it if they
+    keep only some rows, as in `_distributed`.
     """
     cdef int size = update_count(&f.tree, front)
     cdef bint are_kept = borders == factors.border

@@ -104,6 +104,7 @@ cdef void _compress_cluster(void* context, ptrdiff_t index) noexcept nogil:
         strips[side] = form_strip(c, k, side)
     own[0] = choose_directions(strips, c.starts[k], f.symmetry, max(f.sampling.rtol, f.sampling.atol),
                                _near_null_part(c, k), &c.near_null[k])
+    # The drop: the weak directions' columns are not carried on.
     # Store F[:, cluster] Z1_kept^T, and on side 1 F[cluster, :]^T Z0_kept^T. If Hermitian, Z1 = conj(Z0).
     for side in range(side_count(f)):
         z = row_block(own.z[1 - side], 0, own.kept)

@@ -23,7 +23,7 @@ cdef double NEAR_NULL_LOSS = 0.03   # at most this share of a near-null vector i
 
 cdef Directions choose_directions(Matrix* strips, int first, Symmetry symmetry, double tolerance,
                                   Matrix near_null, Matrix* kept_near_null) noexcept nogil:
-    """The cluster's change of basis, in kept memory.
+    """The cluster's change of basis, in KEPT memory.
 
     IN and OUT `strips`: by side, with the diagonal block D from the row `first` on. That is set to zero,
     unless the cluster is postponed. IN `near_null`: the cluster's rows of those vectors.
@@ -166,7 +166,7 @@ cdef void _count_as_strong(Matrix vectors, double tolerance, Matrix gram) noexce
     cdef double* squares = <double*>scratch(vectors.cols * sizeof(double))
     cdef int k
     column_norms(vectors, squares)
-    for k in range(vectors.cols):
+    for k in range(vectors.cols):   # a field may have nothing in this cluster
         scale(col_block(vectors, k, 1),
               tolerance / NEAR_NULL_LOSS / sqrt(squares[k]) if squares[k] > 1e-50 else 0)
     cdef Matrix conjugated = duplicate(vectors, SCRATCH)
@@ -176,7 +176,7 @@ cdef void _count_as_strong(Matrix vectors, double tolerance, Matrix gram) noexce
 
 cdef Directions separate_weak(Matrix gram, double tolerance, Symmetry symmetry,
                               Directions normalized) noexcept nogil:
-    """Q^H Z0 and Q^T Z1, kept, for a unitary Q whose last columns have couplings below the tolerance.
+    """Q^H Z0 and Q^T Z1, in KEPT memory, for a unitary Q whose last columns have only weak couplings.
 
     Q must leave J as it is, so it mixes no directions of different sign.
     """

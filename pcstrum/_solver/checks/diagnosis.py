@@ -66,7 +66,8 @@ def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acc
     opposed = negative if system.sign > 0 else matrix.size - negative
     found = Diagnosis(
         compressed=fronts.is_compressed,
-        is_exact=not fronts.is_compressed and (plan.double or plan.direct and matrix.epsilon > 1e-10),
+        is_exact=not fronts.is_compressed
+        and (plan.double or plan.direct and not plan.half and matrix.epsilon > 1e-10),
         opposed_pivots=opposed,
         pinned_pivots=int(records["replaced_pivots"].sum()) if plan.null_pivot else 0,
         definite=system.may_be_definite and opposed == 0,
@@ -124,9 +125,9 @@ def _approximate(
     waived = acceptable == math.inf
     if waived and not (suspects and (suspects <= _FEW_PIVOTS or replaced)):
         return found
-    smooth = (system.near_null * system.coupling)[system.matrix.partition.own]
+    constant = (system.near_null * system.coupling)[system.matrix.partition.own]
     modes, limit = constant_null_mode(matrix, system), _WAIVED_ITERATIONS if waived else acceptable
-    trial = try_factors(matrix, smooth, modes, limit)
+    trial = try_factors(matrix, constant, modes, limit)
     passed, flipped, nullity = trial.iterations <= limit, trial.negative_eigenvalues, int(bool(modes))
     # The inertias of M and B differ by at most the count of negative eigenvalues of M^-1 B.
     doubtful = suspects > 0 and (not passed or 0 < flipped >= suspects - nullity)

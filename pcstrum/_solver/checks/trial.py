@@ -19,7 +19,7 @@ from pcstrum._solver.checks.operator import Operator
 
 DIGITS = 6  # that a typical solve asks for
 _MARGIN = 2  # digits beyond n^-1/2: a random vector has less in a given mode once in a hundred times
-_SMOOTH_SHARE = 0.1  # of the solution; more would only take longer
+_CONSTANT_SHARE = 0.1  # of the solution; more would only take longer
 _LEAST_DIGITS = 4.5  # so that a small system has its rate of convergence measured too
 _LARGEST_LAG = 3  # digits by which the error may trail the residual
 _WINDOW = 5  # steps between looks at the error, and over which a rate is taken
@@ -48,16 +48,16 @@ class Trial:
         return float(np.abs(1 - self.ritz_values).max(initial=0))
 
 
-def try_factors(matrix: Operator, smooth: np.ndarray, modes: NullModes | None, acceptable: float) -> Trial:
+def try_factors(matrix: Operator, constant: np.ndarray, modes: NullModes | None, acceptable: float) -> Trial:
     """Ends as soon as the factors have passed, or it is clear that they need more than `acceptable` steps.
 
-    The solution is random, plus the constant vector `smooth`, in which floating parts have a large share.
+    The solution is random, plus some of the `constant` vector, in which floating parts have a large share.
     """
     goal = max(math.log10(matrix.size) / 2 + _MARGIN, _LEAST_DIGITS)
     start = matrix.random_vectors(1)[:, 0]
     unit = matrix.norm(start)
-    smooth = smooth / (matrix.largest(smooth) or 1)
-    start += smooth * (_SMOOTH_SHARE * unit / (matrix.norm(smooth) or 1))
+    constant = constant / (matrix.largest(constant) or 1)
+    start += constant * (_CONSTANT_SHARE * unit / (matrix.norm(constant) or 1))
     if modes:
         matrix, start = modes.projected(matrix), without(matrix, modes.right, start)
     residual_digits, lag = [0.0], 0.0

@@ -15,7 +15,7 @@ from pcstrum._solver.plan import Plan
 from pcstrum._solver.system import System
 
 # Flops per entry of exact factors, below which the iterations cost more than compression saves. A tolerance
-# tighter than the second saves less: the measured break-even grows as the cube root of its inverse.
+# below _LOOSE_RTOL saves less, and the bound then grows about as the cube root of 1 / rtol.
 _COMPRESSIBLE_INTENSITY, _LOOSE_RTOL = 2400, 0.1
 _DEAR_INTENSITY = 3000  # from which compression is worth a second try
 _SMALL_FLOPS = 2e9  # some hundredths of a second, of which single precision could save no more than half
@@ -80,16 +80,25 @@ def first_plan(task: Task) -> Plan:
 
 
 def narrowed(plan: Plan, task: Task, reason: str) -> Plan:
-    """In half precision if a trial will judge that, and else in single.
+    plan = replace(plan, double=False, half=_suits_half(task))
+    return plan.because(f"{plan.precision} precision: {reason}")
 
-    16 bits lose the tiny entries of a column, through which a penalty's huge right-hand side acts. A matching
-    may hide such rows.
+
+def resumed(plan: Plan, task: Task) -> Plan:
+    """The plan that served the last matrix, for the next."""
+    if plan.half and task.options.precision == "auto" and not _suits_half(task):
+        return plan.because("half precision was given up: the matrix may have penalty rows", half=False)
+    return plan
+
+
+def _suits_half(task: Task) -> bool:
+    """Only if a trial will judge it, and without penalty rows, which a matching may hide.
+
+    16 bits lose the tiny entries of a column, through which a penalty's huge right-hand side acts.
     """
     system = task.system
-    half = task.options.rtol is None and not system.matched
-    half = system.matrix.partition.ranks.all(half and (system.coupling == 1).all())
-    plan = replace(plan, double=False, half=half)
-    return plan.because(f"{plan.precision} precision: {reason}")
+    is_plain = task.options.rtol is None and not system.matched and (system.coupling == 1).all()
+    return system.matrix.partition.ranks.all(is_plain)
 
 
 def _compression_pays(task: Task) -> bool:
@@ -110,7 +119,7 @@ def with_compression(plan: Plan, compression: str, task: Task) -> Plan:
         plan,
         compression=compression,
         min_separator=options.min_separator or (smallest if options.switch_level is None else 1),
-        near_null_fields=evidence.components,
+        near_null_fields=evidence.fields,
     )
     if options.rtol is not None:
         return replace(plan, rtol=options.rtol)
@@ -125,11 +134,11 @@ def _tolerances(evidence: Evidence, system: System) -> tuple[float, float, str]:
         return 0.008, 0.004, "has undamped waves"
     if evidence.modes > _MANY_MODES:
         return 0.1, 0.02, "has damped waves"
-    if evidence.components == 0:
+    if evidence.fields == 0:
         return 0.04, 0.02, "does not annihilate constants"
     if system.weak_diagonal:
         return 0.2, 0.05, "is a saddle point"
-    if evidence.components > 1 or system.matched:
+    if evidence.fields > 1 or system.matched:
         return 0.1, 0.05, "couples several fields"
     if not evidence.dominant:
         return 0.05, 0.1, "acts like a scalar diffusion, but is not diagonally dominant"

@@ -35,8 +35,9 @@ def next_plan(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
             if found.fault == Fault.MEMORY:
                 return revised
             # Pivoting and single precision cost little beside a second factorization, and may spare a third.
-            half = revised.half and task.options.precision == "half"
-            return replace(revised, weaker=plan, half=half, pivoting=revised.pivoting or _may_grow(found))
+            if revised.half and task.options.precision == "auto":
+                revised = revised.because("half precision was given up, to be safe", half=False)
+            return replace(revised, weaker=plan, pivoting=revised.pivoting or _may_grow(found))
     return None
 
 
@@ -70,7 +71,7 @@ def _is_beyond_single(found: Diagnosis) -> bool:
 def _drop_compression(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     """Where the options leave it open, and exact factors are the cheaper cure.
 
-    So they are for a lost mode, which is far softer than the rest and would take a tolerance of that order.
+    For a lost mode they always are: it is far softer than the rest, and would need as tiny a tolerance.
     """
     options = task.options
     if plan.compression == "none" or options.asks_for_compression:
@@ -110,7 +111,8 @@ def _single(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
 def _double(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     if not task.may_double(plan):
         return None
-    return plan.because(f"single precision was given up: {found.cause}", double=True, half=False)
+    given_up = "half and single precision were" if plan.half else "single precision was"
+    return plan.because(f"{given_up} given up: {found.cause}", double=True, half=False)
 
 
 def _override_compression(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:

@@ -7,7 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault, diagnose
-from pcstrum._solver.choices.first_plan import Task, acceptable_iterations, first_plan, replaceable_pivots
+from pcstrum._solver.choices.first_plan import (
+    Task,
+    acceptable_iterations,
+    first_plan,
+    replaceable_pivots,
+    resumed,
+)
 from pcstrum._solver.choices.remarks import remarks
 from pcstrum._solver.choices.remedies import next_plan
 from pcstrum._solver.costs import Costs
@@ -30,7 +36,7 @@ class Outcome:
 def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
     """From `plan`, for which `system` was prepared, or else from the first choices."""
     task = _task(builder, system, plan or Plan())
-    plan = plan or first_plan(task)
+    plan = resumed(plan, task) if plan else first_plan(task)
     while True:
         try:
             with system.matrix.partition.ranks.together():

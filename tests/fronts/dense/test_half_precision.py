@@ -53,3 +53,8 @@ def test_the_default_takes_it_only_where_a_trial_can_judge_it():
         assert pcstrum.factorize(POISSON).stats.precision == "half"
         assert pcstrum.factorize(POISSON, rtol=0.1).stats.precision == "single"
         assert pcstrum.factorize(penalized).stats.precision == "single"
+        factors = pcstrum.factorize(diffusion(12))
+        factors.refactor(penalized)
+    assert (factors.stats.precision, factors.stats.analyses) == ("single", 1)
+    with pytest.warns(RuntimeWarning, match="precision is half"):
+        pcstrum.factorize(penalized, precision="half")

@@ -67,7 +67,7 @@ def test_the_papers_setting_saves_much_and_converges():
 
 def test_scaled_fronts_save_much_and_converge():
     A = gallery.build("P3D", 40)
-    factors = pcstrum.factorize(A, compression="scaled")
+    factors = pcstrum.factorize(A, compression="scaled", rtol=0.2)
     assert factors.stats.factor_entries < 0.55 * factors.stats.exact_entries
     assert iterations(A, factors) <= 16
 

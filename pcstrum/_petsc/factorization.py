@@ -239,6 +239,7 @@ class Factorization:
         return True
 
     def audit(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self._refines_all = False  # that was for this solve alone
         if not self._factors or self.failure or self._solve_failed:
             return
         inverse = self._factors._require_outcome().inverse

@@ -84,19 +84,17 @@ class Inverse:
     def _apply(self, matrix: Operator, block: np.ndarray, side: int, result: np.ndarray | None) -> np.ndarray:
         result = matrix.factors(block, side, result)
         if self._found.needs_refinement:
-            self._refine(matrix, block, result, side)
+            self._refine(self._plain.product, block, result, side)
         return result
 
     def solve(
         self, block: np.ndarray, side: int, result: np.ndarray | None = None, *, product: Product
     ) -> np.ndarray:
         """A backward-stable solve, or LinAlgError. After `OutsideRange` the result is there all the same."""
-        matrix = self._plain if self.is_exact else self._projected
-        matrix = matrix if matrix.product else matrix.using(product)
-        result = matrix.factors(block, side, result)
+        result = (self._plain if self.is_exact else self._projected).factors(block, side, result)
         if self.is_flawless and not self._found.needs_refinement:
             return result
-        solves = self._refine(matrix, block, result, side)
+        solves = self._refine(self._plain.product or product, block, result, side)
         self.refinement_steps += sum(steps for _, _, steps in solves)
         excess, residual, _ = map(max, zip((0.0, 0.0, 0), *solves))
         if not excess <= NEARLY_STABLE:
@@ -142,12 +140,14 @@ class Inverse:
                 self._projected.using(product).for_side(side), b, x, side, rtol, without_null_space
             )
 
-    @staticmethod
     def _refine(
-        matrix: Operator, block: np.ndarray, result: np.ndarray, side: int
+        self, product: Product | None, block: np.ndarray, result: np.ndarray, side: int
     ) -> list[tuple[float, float, int]]:
-        """Each finite column of `result` in place. Returns their excesses, relative residuals and steps."""
-        solves, matrix = [], matrix.for_side(side)
+        """Each finite column of `result` in place. Returns their excesses, relative residuals and steps.
+
+        The corrections leave null vectors out: a huge multiple of one would pass for a small backward error.
+        """
+        solves, matrix = [], self._projected.using(product).for_side(side)
         with np.errstate(all="ignore"):
             for given, x in zip(block.T, result.T):
                 b = matrix.scaled(given, side)

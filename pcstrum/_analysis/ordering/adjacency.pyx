@@ -66,7 +66,7 @@ def blocks_per_row(const int64_t[::1] indptr, const int32_t[::1] indices, int32_
     cdef int32_t[::1] count = counts
     for v in prange(n, nogil=True, num_threads=threads, schedule="static"):
         count[v] = count_blocks(&indices[indptr[v]], indptr[v + 1] - indptr[v], block_size)
-    return counts.reshape(-1, block_size).max(axis=1)
+    return np.maximum.reduceat(counts, np.arange(0, n, block_size))
 
 
 def drop_diagonal(const int64_t[::1] indptr, const int32_t[::1] indices):

@@ -1,7 +1,7 @@
 """The undirected graph of a matrix, on which the whole analysis works."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -14,6 +14,7 @@ MAX_BLOCK_SIZE = 8
 BLOCK_AGREEMENT = 0.95  # the share of a node's neighbours that each of its unknowns touches
 MERGED_GROWTH = 1.4  # of the neighbours, when the unknowns of a block are merged
 FULL_SHARE = 0.2  # of a node's blocks that must be full, as they are not in a scalar stencil
+TYPICAL_SHARE = 0.4  # of the unknowns in vertices of the commonest weight, that a typical weight has
 LONG_ROW = 1000
 CACHED_VERTICES = 10_000
 
@@ -45,6 +46,17 @@ class Graph:
         """A vertex with more neighbours than this is a dense row, which shortcuts all distances."""
         return 50 + 20 * len(self.indices) // max(self.vertices, 1)
 
+    def fields(self, most: int) -> np.ndarray:
+        """For each unknown its rank within its vertex, which tells the fields apart in any numbering.
+
+        One whose vertex is lighter than a typical one, such as a lone pressure, gets the number `most`.
+        """
+        by_weight = np.bincount(self.weight, self.weight)
+        typical = np.argmax(by_weight >= TYPICAL_SHARE * by_weight.max())
+        rank = np.empty(self.unknowns, np.int32)
+        rank[self.members] = np.arange(self.unknowns) - np.repeat(self.member_start[:-1], self.weight)
+        return np.where(self.weight[self.vertex_of] >= typical, np.minimum(rank, most), most).astype(np.int8)
+
     def unknowns_of(self, vertices: np.ndarray) -> np.ndarray:
         """The members of a permutation of the vertices, in its order."""
         if self.vertices == self.unknowns:
@@ -66,8 +78,17 @@ def symmetric_graph(
 
     `symmetric_pattern` promises that the pattern of A is symmetric.
     """
-    if column_order is not None or not symmetric_pattern:
-        indptr, indices = _symmetrize(indptr, indices, column_order)
+    if column_order is not None:
+        return _with_nodes_merged(*_symmetrize(indptr, indices, column_order), threads)
+    graph = _with_nodes_merged(indptr, indices, threads)
+    if symmetric_pattern:
+        return graph
+    indptr, indices = _symmetrize(graph.indptr, graph.indices, None)  # which is far smaller now
+    return replace(graph, indptr=indptr, indices=indices)
+
+
+def _with_nodes_merged(indptr: np.ndarray, indices: np.ndarray, threads: int) -> Graph:
+    """Unknowns are merged by their rows alone, so the edges have directions if the pattern is unsymmetric."""
     rows = np.arange(len(indptr) - 1, dtype=np.int32)
     twins = adjacency.first_twins(indptr, indices, threads)
     block_size = _block_size(indptr, indices)
@@ -80,7 +101,7 @@ def symmetric_graph(
     neighbours = np.diff(graph.indptr)[graph.vertex_of[::block_size]]
     unrelated = neighbours > MERGED_GROWTH * adjacency.blocks_per_row(indptr, indices, block_size, threads)
     if unrelated.any():
-        return _merged(indptr, indices, np.where(np.repeat(unrelated, block_size), rows, twins), scattered)
+        return _merged(indptr, indices, np.where(unrelated[rows // block_size], rows, twins), scattered)
     return graph
 
 
@@ -110,7 +131,7 @@ def _block_size(indptr: np.ndarray, indices: np.ndarray) -> int:
     """The number of consecutive unknowns that share a node, even if zeros were dropped from the blocks."""
     n = len(indptr) - 1
     for size in range(MAX_BLOCK_SIZE, 1, -1):
-        if n % size or n < SAMPLES * size:
+        if n < SAMPLES * size:
             continue
         blocks = full_blocks = block_rows = 0
         for first in _sample(n // size) * size:

@@ -1,4 +1,8 @@
-"""Symmetry of a CSR matrix, read from its entries."""
+"""Symmetry of a CSR matrix, read from its entries.
+
+Seeking each entry's mirror image would miss the cache every time. So one pass compares A x with A^T x for a
+random x, and only the rows in which they differ are compared entry by entry.
+"""
 
 from typing import NamedTuple
 
@@ -8,13 +12,15 @@ from pcstrum._analysis.preparation.magnitudes import diagonal_moduli
 
 from cython.parallel cimport prange
 from libc.math cimport sqrt
-from libc.stdint cimport int32_t, int64_t
+from libc.stdint cimport int32_t, int64_t, uint64_t, uint8_t
+from libc.string cimport memcpy
 
-from pcstrum._analysis.preparation.entries cimport modulus, scalar
-from pcstrum._runtime.platform cimport prefetch
+from pcstrum._analysis.preparation.entries cimport find_entry, modulus, scalar
 
 cdef enum:
-    BATCH = 64  # entries of a row whose mirrors are sought at once
+    MOST_PARTS = 4  # of the rows, each of which needs its own A^T x
+    SYMMETRIC = 1  # flags
+    HERMITIAN = 2
 
 cdef double ROUNDING_ERRORS = 48  # how many an assembled entry may carry
 
@@ -26,11 +32,15 @@ cdef struct RowSize:
     double root_of_maximum
 
 
+cdef struct Difference:  # an entry of (A - A^T) x, or one part's share of it
+    uint64_t pattern  # with ones for the entries, and the bits of x as integers
+    double real
+
+
 cdef struct Comparison:
     const int64_t* indptr
     const int32_t* indices
-    const double* diagonal  # moduli
-    RowSize* sizes  # zero until needed; threads that meet here write the same values
+    RowSize* sizes
     double tolerance
     bint pattern  # these three only ever change to false
     bint symmetric
@@ -42,127 +52,141 @@ def find_symmetry(const int64_t[::1] indptr, const int32_t[::1] indices, const s
 
     Values are compared up to the round-off of assembly, and a missing entry counts as zero.
     """
-    cdef int64_t row, size = indptr.shape[0] - 1, unpaired = 0
-    cdef const double[::1] diagonal = diagonal_moduli(indptr.base, indices.base, data.base, threads)
-    cdef double[:, ::1] sizes = np.zeros((size, 2))
+    cdef int64_t row, size = indptr.shape[0] - 1
+    cdef int part, parts = min(threads, <int>MOST_PARTS)
+    cdef const double[::1] roots = np.sqrt(diagonal_moduli(indptr.base, indices.base, data.base, threads))
+    cdef double[:, ::1] sizes = np.empty((size, 2))
     cdef double tolerance = ROUNDING_ERRORS * float(np.finfo(np.asarray(data).dtype).eps)
     cdef Comparison state = Comparison(
-        &indptr[0], &indices[0], &diagonal[0], <RowSize*> &sizes[0, 0], tolerance, True, True, True
+        &indptr[0], &indices[0], <RowSize*> &sizes[0, 0], tolerance, True, True, True
     )
     cdef Comparison* shared = &state
-
+    cdef double[::1] x = np.random.default_rng(0).uniform(1, 2, size)
     for row in prange(size, nogil=True, schedule="static", chunksize=1024, num_threads=threads):
-        if shared.pattern or shared.symmetric or shared.hermitian:
-            unpaired += compare_upper(shared, &data[0], row)
-    if unpaired:
-        state.pattern = False
-        for row in prange(size, nogil=True, schedule="static", chunksize=1024, num_threads=threads):
-            if shared.symmetric or shared.hermitian:
-                compare_unpaired_lower(shared, &data[0], row)
+        shared.sizes[row] = row_size(shared, &data[0], &roots[0], row)
+        x[row] /= unit_of(shared.sizes[row])
+
+    cdef int64_t[::1] starts = np.searchsorted(indptr, np.linspace(0, indptr[size], parts + 1))
+    cdef double[:, :, ::1] differences = np.zeros((parts, size, 2))
+    cdef bint is_complex = np.iscomplexobj(data.base)
+    cdef double[:, :, ::1] imaginary = np.zeros((parts, size if is_complex else 0, 2))  # of A x and A^T x
+    for part in prange(parts, nogil=True, schedule="static", num_threads=parts):
+        for row in range(starts[part], starts[part + 1]):
+            add_row(shared, &data[0], row, &x[0], <Difference*> &differences[part, 0, 0],
+                    &imaginary[part, 0, 0])
+    cdef uint8_t[::1] suspect = np.empty(size, np.uint8)
+    for row in prange(size, nogil=True, schedule="static", num_threads=threads):
+        suspect[row] = broken_symmetries(shared, row, <Difference*> &differences[0, 0, 0],
+                                         &imaginary[0, 0, 0] if is_complex else NULL, size, parts)
+    for row in prange(size, nogil=True, schedule="static", chunksize=1024, num_threads=threads):
+        compare_row(shared, &data[0], row, &suspect[0])
     return Symmetry(state.pattern, state.symmetric, state.hermitian)
 
 
-cdef int64_t compare_upper(Comparison* state, const scalar* data, int64_t row) noexcept nogil:
-    """Compare a row from its diagonal on with the column; return its entries below less its pairs above."""
-    cdef int64_t k, count, column, start = state.indptr[row], end = state.indptr[row + 1], unpaired = 0
-    cdef int64_t[BATCH] mirrors
+cdef inline double unit_of(RowSize size) noexcept nogil:
+    """No difference below the tolerance times the units of its row and column counts."""
+    return min(size.scale, size.root_of_maximum)
+
+
+cdef inline uint64_t bits_of(double value) noexcept nogil:
+    cdef uint64_t bits = 0
+    memcpy(&bits, &value, sizeof(bits))
+    return bits
+
+
+cdef inline void add_row(const Comparison* state, const scalar* data, int64_t row, const double* x,
+                         Difference* differences, double* imaginary) noexcept nogil:
+    cdef int64_t k, column
+    cdef Difference own = Difference(0, 0)
+    cdef double real, own_imaginary = 0, weight = x[row]
+    for k in range(state.indptr[row], state.indptr[row + 1]):
+        column = state.indices[k]
+        if scalar is float or scalar is double:
+            real = data[k] if column != row else 0
+        else:
+            real = data[k].real if column != row else 0
+            own_imaginary += data[k].imag * x[column]
+            imaginary[2 * column + 1] += data[k].imag * weight
+        own.pattern += bits_of(x[column])
+        own.real += real * x[column]
+        differences[column].pattern -= bits_of(weight)
+        differences[column].real -= real * weight
+    differences[row].pattern += own.pattern
+    differences[row].real += own.real
+    if scalar is not float and scalar is not double:
+        imaginary[2 * row] = own_imaginary
+
+
+cdef uint8_t broken_symmetries(Comparison* state, int64_t row, const Difference* differences,
+                               const double* imaginary, int64_t size, int parts) noexcept nogil:
+    """Flags for those that the row may break. Sees to the pattern itself."""
+    cdef uint64_t pattern = 0
+    cdef double real = 0, of_row = 0, of_column = 0, bound = state.tolerance * unit_of(state.sizes[row])
+    cdef int64_t part, at
+    for part in range(parts):
+        at = part * size + row
+        pattern += differences[at].pattern
+        real += differences[at].real
+        if imaginary:
+            of_row += imaginary[2 * at]
+            of_column += imaginary[2 * at + 1]
+    if pattern and state.pattern:  # writing a shared flag again would take its line from the other threads
+        state.pattern = False
+    return (
+        SYMMETRIC * (not abs(real) + abs(of_row - of_column) <= bound)
+        + HERMITIAN * (not abs(real) + abs(of_row + of_column) <= bound)
+    )
+
+
+cdef void compare_row(Comparison* state, const scalar* data, int64_t row,
+                      const uint8_t* suspect) noexcept nogil:
+    """An entry that differs from its mirror image makes its row and its column suspect."""
+    cdef int64_t k, column, mirror
+    cdef uint8_t doubts = suspect[row] & (SYMMETRIC * state.symmetric + HERMITIAN * state.hermitian)
     cdef scalar zero = 0
-    while start < end and state.indices[start] < row:
-        start, unpaired = start + 1, unpaired + 1
-    while start < end:
-        count = min(end - start, <int64_t>BATCH)
-        find_mirrors(state, data, row, state.indices + start, count, mirrors)
-        for k in range(count):
-            column = state.indices[start + k]
-            if mirrors[k] >= 0:
-                unpaired -= column != row
-                if state.symmetric or state.hermitian:
-                    compare(state, data, row, column, <scalar> data[start + k], <scalar> data[mirrors[k]])
-            else:
-                if state.pattern:  # writing a shared flag again would take its line from the other threads
-                    state.pattern = False
-                compare(state, data, row, column, <scalar> data[start + k], zero)
-        start += count
-    return unpaired
-
-
-cdef inline void find_mirrors(const Comparison* state, const scalar* data, int64_t row,
-                              const int32_t* columns, int64_t count, int64_t* mirrors) noexcept nogil:
-    """OUT the positions of the entries (column, row), or -1. The bisections take their steps together, so
-    that their loads from memory overlap.
-    """
-    cdef int64_t[BATCH] left
-    cdef int64_t k, half, longest = 0
-    for k in range(count):
-        mirrors[k] = state.indptr[columns[k]]
-        left[k] = state.indptr[columns[k] + 1] - mirrors[k]
-        longest = max(longest, left[k])
-    while longest > 1:
-        for k in range(count):
-            half = left[k] >> 1
-            if half:
-                mirrors[k] += half * (state.indices[mirrors[k] + half] <= row)
-            left[k] -= half
-        longest -= longest >> 1
-    for k in range(count):
-        prefetch(data + mirrors[k])
-        if left[k] == 0 or state.indices[mirrors[k]] != row:
-            mirrors[k] = -1
-
-
-cdef void compare_unpaired_lower(Comparison* state, const scalar* data, int64_t row) noexcept nogil:
-    cdef int64_t k, count, start = state.indptr[row], end = start
-    cdef int64_t[BATCH] mirrors
-    cdef scalar zero = 0
-    while end < state.indptr[row + 1] and state.indices[end] < row:
-        end += 1
-    while start < end:
-        count = min(end - start, <int64_t>BATCH)
-        find_mirrors(state, data, row, state.indices + start, count, mirrors)
-        for k in range(count):
-            if mirrors[k] < 0:
-                compare(state, data, row, state.indices[start + k], <scalar> data[start + k], zero)
-        start += count
+    for k in range(state.indptr[row], state.indptr[row + 1] if doubts else 0):
+        column = state.indices[k]
+        if suspect[column] & doubts:
+            mirror = find_entry(state.indptr, state.indices, column, row)
+            compare(state, row, column, <scalar> data[k], <scalar> data[mirror] if mirror >= 0 else zero)
 
 
 cdef inline void compare(
-    Comparison* state, const scalar* data, int64_t row, int64_t column, scalar entry, scalar mirror
+    Comparison* state, int64_t row, int64_t column, scalar entry, scalar mirror
 ) noexcept nogil:
-    if state.symmetric and entry != mirror and differ(state, data, row, column, entry, mirror):
+    if state.symmetric and entry != mirror and differ(state, row, column, entry, mirror):
         state.symmetric = False
         if scalar is float or scalar is double:
             state.hermitian = False
     if scalar is not float and scalar is not double:
         mirror = mirror.conjugate()
-        if state.hermitian and entry != mirror and differ(state, data, row, column, entry, mirror):
+        if state.hermitian and entry != mirror and differ(state, row, column, entry, mirror):
             state.hermitian = False
 
 
 cdef bint differ(
-    Comparison* state, const scalar* data, int64_t row, int64_t column, scalar entry, scalar mirror
+    const Comparison* state, int64_t row, int64_t column, scalar entry, scalar mirror
 ) noexcept nogil:
     cdef double excess = modulus(<scalar> (entry - mirror)) / state.tolerance
     if excess <= min(modulus(entry), modulus(mirror)):
         return False
     # An entry in which terms cancel carries the round-off of the larger entries around it.
-    cdef RowSize first = row_size(state, data, row), second = row_size(state, data, column)
+    cdef RowSize first = state.sizes[row], second = state.sizes[column]
     return excess > min(first.scale * second.scale, first.root_of_maximum * second.root_of_maximum)
 
 
-cdef RowSize row_size(Comparison* state, const scalar* data, int64_t row) noexcept nogil:
+cdef RowSize row_size(
+    const Comparison* state, const scalar* data, const double* roots, int64_t row
+) noexcept nogil:
     """The scale is the largest |a_ij| / |a_jj|^1/2 with |a_jj| >= |a_ii|: |a_ii|^1/2 if A is definite."""
-    cdef RowSize size = state.sizes[row]
     cdef int64_t position
-    cdef double entry, pivot, largest = 0
-    if size.scale > 0 and size.root_of_maximum > 0:
-        return size
+    cdef double entry, root, own = roots[row], scale = own, largest = 0
     for position in range(state.indptr[row], state.indptr[row + 1]):
-        entry, pivot = modulus(<scalar> data[position]), state.diagonal[state.indices[position]]
+        entry = modulus(<scalar> data[position])
         largest = max(largest, entry)
-        if pivot > 0 and pivot >= state.diagonal[row]:
-            size.scale = max(size.scale, entry / sqrt(pivot))
-    size.root_of_maximum = max(sqrt(largest), 1e-200)  # positive, which marks it as known
-    if size.scale == 0:
-        size.scale = size.root_of_maximum
-    state.sizes[row] = size
-    return size
+        if entry > scale * own:
+            root = roots[state.indices[position]]
+            if root > 0 and root >= own:
+                scale = max(scale, entry / root)
+    largest = max(sqrt(largest), 1e-200)
+    return RowSize(scale if scale > 0 else largest, largest)

@@ -1,4 +1,4 @@
-"""Matrix products as tasks over a sequential BLAS.
+"""Matrix products as tasks over a sequential BLAS, or over avx2_product.h where that is faster.
 
 The tiles depend on the shapes alone, so the result is the same to the bit on any number of threads.
 """
@@ -8,13 +8,29 @@ from libc.string cimport memset
 from scipy.linalg.cython_blas cimport cgemm, dgemm, sgemm, zgemm
 
 from pcstrum._dense.entrywise cimport set_zero
-from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, block, col_block, col_piece, cols_from,
-                                    count_work, diagonal_block, double_complex, entries, float_complex, halve,
-                                    is_complex, is_double, item_size, new_matrix, pieces, row_block,
-                                    row_piece, row_step, rows_from, transposed)
+from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, block, col_block, col_piece, col_step,
+                                    cols_from, count_work, diagonal_block, double_complex, entries,
+                                    float_complex, halve, is_complex, is_double, item_size, new_matrix,
+                                    pieces, row_block, row_piece, row_step, rows_from, transposed)
 from pcstrum._dense.matvec cimport add_matvec
 from pcstrum._dense.mixed cimport add_mixed_product
 from pcstrum._runtime.team cimport parallel_for
+
+
+cdef extern from "pcstrum/_dense/avx2_product.h" nogil:
+    ctypedef struct RealProduct "pcs_product":
+        const void* a
+        const void* b
+        void* c
+        ptrdiff_t lda, b_down, b_across, ldc, rows, cols, depth
+        double alpha
+        int adds, is_complex
+
+    bint avx2_is_widest "pcs_avx2_is_widest"()
+    void multiply_floats "pcs_multiply_float"(const RealProduct* product)
+    void multiply_doubles "pcs_multiply_double"(const RealProduct* product)
+
+cdef bint USES_AVX2 = avx2_is_widest()
 
 cdef enum:
     LARGEST_TILE = 1024     # the BLAS packs each tile's operands anew, a loss of about 30 / edge
@@ -95,12 +111,26 @@ cdef inline void _multiply_small(double alpha, Matrix a, Matrix b, double beta, 
 
 
 cdef void _gemm(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
+    if c.by_rows:
+        a, b, c = transposed(b), transposed(a), transposed(c)
+    if USES_AVX2 and not a.by_rows:
+        _gemm_with_avx2(alpha, a, b, beta, c)
+        return
     if beta == 0 and is_complex(c.dtype):   # OpenBLAS would clear it entry by entry
         set_zero(c)
         beta = 1
-    if c.by_rows:
-        a, b, c = transposed(b), transposed(a), transposed(c)
     _gemm_with(b"T" if a.by_rows else b"N", b"T" if b.by_rows else b"N", alpha, a, b, beta, c)
+
+
+cdef void _gemm_with_avx2(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:
+    cdef int parts = 1 + is_complex(c.dtype)
+    cdef RealProduct p = RealProduct(a.data, b.data, c.data, parts * a.ld, parts * row_step(b),
+                                     parts * col_step(b), parts * c.ld, parts * c.rows, c.cols, a.cols, alpha,
+                                     beta != 0, is_complex(c.dtype))
+    if is_double(c.dtype):
+        multiply_doubles(&p)
+    else:
+        multiply_floats(&p)
 
 
 cdef void _gemm_with(char op_a, char op_b, double alpha, Matrix a, Matrix b, double beta,

@@ -82,6 +82,33 @@ cdef void _transpose(scalar* source, ptrdiff_t source_ld, scalar* target, Matrix
                 target[i + j * shape.ld] = source[j + i * source_ld]
 
 
+cdef void convert(Matrix source, Matrix target) noexcept nogil:
+    """From one precision to the other, for contiguous columns."""
+    cdef Matrix[2] pair = [source, target]
+    parallel_for(pieces(target.cols, _task_columns(target)), _convert_piece, pair,
+                 ENTRY_COST * entries(target))
+
+
+cdef void _convert_piece(void* context, ptrdiff_t index) noexcept nogil:
+    cdef Matrix* pair = <Matrix*>context
+    cdef int width = _task_columns(pair[1])
+    _convert_columns(col_piece(pair[0], index, width), col_piece(pair[1], index, width))
+
+
+cdef vectorized _convert_columns(Matrix source, Matrix target) noexcept nogil:
+    cdef ptrdiff_t i, j, lanes = target.rows << is_complex(target.dtype)
+    cdef char* x
+    cdef char* y
+    for j in range(target.cols):
+        x, y = address(source, 0, j), address(target, 0, j)
+        if is_double(target.dtype):
+            for i in range(lanes):
+                (<double*>y)[i] = (<float*>x)[i]
+        else:
+            for i in range(lanes):
+                (<float*>y)[i] = <float>(<double*>x)[i]
+
+
 cdef Matrix duplicate(Matrix a, Lifetime lifetime) noexcept nogil:
     """A contiguous copy with the same layout."""
     cdef Matrix columns = _by_columns(a)
@@ -111,6 +138,13 @@ cdef vectorized _add_multiple(scalar weight, scalar* x, scalar* y, ptrdiff_t cou
     cdef ptrdiff_t i
     for i in range(count):
         y[i] = y[i] + weight * x[i]
+
+
+cdef void subtract(Matrix source, Matrix target) noexcept nogil:
+    """target -= source, for contiguous columns."""
+    cdef int col
+    for col in range(target.cols):
+        add_multiple(-1, transposed(col_piece(source, col, 1)), transposed(col_piece(target, col, 1)))
 
 
 cdef void conjugate(Matrix a) noexcept nogil:

@@ -9,8 +9,9 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int16_t, int32_t
 from libc.string cimport memcpy, memset
 
-from pcstrum._dense.matrix cimport (COMPLEX_INT16, INT16, KEPT, SCRATCH, address, entries, is_complex,
-                                    new_matrix, new_vectors, pieces, transposed)
+from pcstrum._dense.entrywise cimport convert
+from pcstrum._dense.matrix cimport (COMPLEX64, COMPLEX_INT16, FLOAT32, INT16, KEPT, SCRATCH, address, entries,
+                                    is_complex, is_double, new_matrix, new_vectors, pieces, transposed)
 from pcstrum._dense.matvec cimport add_matvec
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.platform cimport vectorized
@@ -34,8 +35,15 @@ cdef struct Quantizing:
 
 
 cdef float* quantize(Matrix* a) noexcept nogil:
-    """IN `a`, in single precision with contiguous columns; OUT its Q. Returns the scales. Both are kept."""
+    """IN `a`, with contiguous columns; OUT the same in half the bytes. Returns the scales. Both are kept.
+
+    From single precision that is its Q. From double precision it is single, and there are no scales.
+    """
     cdef Quantizing work
+    if is_double(a.dtype):
+        work.a, a[0] = a[0], new_matrix(a.rows, a.cols, COMPLEX64 if is_complex(a.dtype) else FLOAT32, KEPT)
+        convert(work.a, a[0])
+        return NULL
     work.a, work.scales = a[0], <float*>keep(a.cols * sizeof(float))
     work.q = new_matrix(a.rows, a.cols, COMPLEX_INT16 if is_complex(a.dtype) else INT16, KEPT)
     parallel_for(pieces(a.cols, TASK_COLUMNS), _quantize_piece, &work, <double>ENTRY_COST * entries(work.a))

@@ -38,7 +38,8 @@ class Selection:
     def fetch(self, own: np.ndarray) -> np.ndarray:
         own, listed = np.ascontiguousarray(own), np.empty((len(self.names), *own.shape[1:]), own.dtype)
         self._ranks.agree()
-        self._scatter.fetch(own, listed)
+        if all(own.shape[1:]):
+            self._scatter.fetch(own, listed)
         return listed
 
     def store(self, listed: np.ndarray, result: np.ndarray | None = None) -> np.ndarray:

@@ -15,7 +15,7 @@ from pcstrum._distributed.rows import RowPartition, Selection, offsets
 from pcstrum._distributed.selection import late_entries
 from pcstrum._runtime.team import Team
 from pcstrum._solver.costs import Costs
-from pcstrum._solver.fronts import Fronts, field_numbers
+from pcstrum._solver.fronts import Fronts
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.system import System
 
@@ -63,8 +63,9 @@ class SharedFronts(Fronts):
         self,
         system: System,
         compressed: np.ndarray,
+        skipped: np.ndarray,
         *,
-        fields: int,
+        near_null: np.ndarray,
         whole_pivot_blocks: bool,
         **settings: Any,
     ) -> None:
@@ -74,7 +75,10 @@ class SharedFronts(Fronts):
         rows = self._fetch(by_rows, 0, places)
         mirrored = by_columns is by_rows and lines[0] is lines[1]
         columns = rows if mirrored else self._fetch(by_columns, 1, places)
+        if by_columns is not by_rows:
+            vars(by_rows).pop("by_columns")
         del by_columns, places
+        left = lines[0].selection.fetch(near_null)
         self._numeric.whole_pivot_blocks = whole_pivot_blocks
         self._numeric.factor(
             (rows, columns),
@@ -83,12 +87,9 @@ class SharedFronts(Fronts):
                 lines[0].selection.fetch(system.scaling.rows[partition.own]),
                 lines[1].selection.fetch(system.scaling.columns[partition.own]),
             ),
-            (
-                fields,
-                field_numbers(lines[1].selection.names, fields),
-                lines[1].selection.fetch(system.near_null[partition.own]),
-            ),
+            (left, left if lines[0] is lines[1] else lines[1].selection.fetch(near_null)),
             compressed[self._part.fronts],
+            skipped[self._part.fronts],
             **settings,
         )
         self.records = np.empty(len(compressed), self.own_records.dtype)

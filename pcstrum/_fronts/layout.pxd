@@ -2,7 +2,7 @@
 # A `side` is 0 for the matrix and 1 for its transpose.
 
 from cpython.object cimport PyObject
-from libc.stdint cimport int64_t, int8_t, uint32_t
+from libc.stdint cimport int64_t, uint32_t
 
 from pcstrum._dense.matrix cimport GENERAL, Dtype, Symmetry
 from pcstrum._fronts.update cimport Update
@@ -29,12 +29,7 @@ cdef struct Lines:      # the rows of the caller's matrix, or on side 1 its colu
     const int* order    # the line that has each place in the elimination
     const int* place    # the reverse
     const double* scale
-
-
-cdef struct NearNullSpace:  # one vector for each field, which is zero on the other fields
-    int fields
-    const int8_t* field     # by column of the scaled matrix, as is the next
-    const double* value
+    const float* near_null  # for each line, its row of those vectors, in the caller's units
 
 
 cdef struct Front:
@@ -49,6 +44,7 @@ cdef struct Record:     # a front's row of the statistics
     int64_t replaced_pivots
     int64_t negative_pivots
     int64_t delayed_pivots
+    int64_t compliance          # the sum of 1 / |pivot|
     int64_t nanoseconds
     int64_t hss_rank    # the largest, or -1 if the front is not compressed
 
@@ -58,11 +54,11 @@ cdef struct Factorization:
     Lines[2] lines
     Dtype matrix_dtype
     Dtype dtype         # of the factors
-    bint quantizes      # dense borders are stored in 16 bits; the dtype is single
+    bint quantizes      # borders are stored in half the bytes: see _dense/quantized.pyx
     Symmetry symmetry
     double stiffening   # the share by which every diagonal entry is enlarged
     bint threshold_pivoting
-    NearNullSpace near_null
+    int near_null_count
     int leaf_size
     Sampling sampling   # its tolerances serve every kind of compression
     PyObject** kinds    # by front, its FrontKind
@@ -81,6 +77,12 @@ cdef inline int update_count(const Tree* tree, int front) noexcept nogil:
 
 cdef inline const int* update_indices(const Tree* tree, int front) noexcept nogil:
     return tree.update_index + tree.update_start[front]
+
+
+cdef inline int place_of_row(const Tree* tree, int front, int row) noexcept nogil:
+    """In the order of elimination."""
+    cdef int pivots = pivot_count(tree, front)
+    return tree.pivot_start[front] + row if row < pivots else update_indices(tree, front)[row - pivots]
 
 
 cdef inline const int* positions_in_parent(const Tree* tree, int front) noexcept nogil:

@@ -2,12 +2,12 @@
 
 from cpython.object cimport PyObject
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport int64_t, int8_t, uint32_t
+from libc.stdint cimport int64_t, uint32_t
 
 from pcstrum._dense.arrays cimport data_of, dtype_code, view_of
 from pcstrum._dense.matrix cimport HERMITIAN, Symmetry
 from pcstrum._fronts.interface cimport FrontKind
-from pcstrum._fronts.layout cimport Front, Lines, NearNullSpace, Record, Tree
+from pcstrum._fronts.layout cimport Front, Lines, Record, Tree
 from pcstrum._fronts.schedule cimport walk_down, walk_up
 from pcstrum._fronts.solve cimport (backward_front, conjugate_between_sweeps, forward_front, give_result,
                                     take_given)
@@ -21,7 +21,7 @@ from pcstrum._fronts.kinds import KINDS
 
 SYMMETRIES = ("general", "symmetric", "hermitian")
 _COUNTS = ("flops", "entries", "quantized_entries", "replaced_pivots", "negative_pivots", "delayed_pivots",
-           "nanoseconds", "hss_rank")
+           "compliance", "nanoseconds", "hss_rank")
 RECORD = np.dtype([(name, "i8") for name in _COUNTS])
 
 cdef enum:
@@ -61,13 +61,13 @@ cdef class Numeric:
         self.arrays[name] = array
         return data_of(array, dtype)
 
-    def factor(self, matrices, orders, scales, near_null, compressed, *, str compression, dtype,
+    def factor(self, matrices, orders, scales, near_null, compressed, skipped, *, str compression, dtype,
                bint quantizes, symmetry, double stiffening, PivotRule pivot_rule, bint threshold_pivoting,
                int leaf_size, Sampling sampling):
-        """The first three are pairs, for the rows and for the columns.
+        """The first four are pairs, for the rows and for the columns: see Lines.
 
-        `near_null` has the members of a NearNullSpace. The fronts flagged in `compressed` get the kind
-        `compression`, and the others are dense.
+        The fronts flagged in `compressed` get the kind `compression`, and the others are dense. Those flagged
+        in `skipped`, which must include their ancestors, are left out.
         """
         cdef Factorization* f = &self.f
         positions = np.empty(self.team.threads * f.tree.size, np.intc)
@@ -82,18 +82,19 @@ cdef class Numeric:
                 <int*>data_of(orders[side], np.intc),
                 <int*>self.hold(("place", side), place, np.intc),
                 <double*>self.hold(("scale", side), scales[side], np.float64),
+                <float*>data_of(near_null[side], np.float32),
             )
-        fields, field, value = near_null
-        f.near_null = NearNullSpace(fields, <int8_t*>data_of(field, np.int8),
-                                    <double*>data_of(value, np.float64))
+        f.near_null_count = near_null[1].shape[1]
         f.positions = <int*>data_of(positions, np.intc)
-        f.kinds = <PyObject**>self.hold("kinds", self.kinds_by_front(compression, compressed), object)
+        kinds = np.where(skipped, FrontKind(), self.kinds_by_front(compression, compressed))
+        f.kinds = <PyObject**>self.hold("kinds", kinds, object)
         f.matrix_dtype, f.dtype = dtype_code(matrices[0].dtype), dtype_code(dtype)
         f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
         f.quantizes, f.leaf_size, f.sampling = quantizes, leaf_size, sampling
         f.stiffening, f.threshold_pivoting = stiffening, threshold_pivoting
         self.team.shared.pivot_rule = pivot_rule
-        self.records[...] = (0, 0, 0, 0, 0, 0, 0, -1)
+        self.records[...] = (0, 0, 0, 0, 0, 0, 0, 0, -1)
+        self.arrays["fronts"][...] = 0
         self.team.reset()
         self.climb(_factor_front, f)
 

@@ -10,7 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from pcstrum._petsc.callback import report
-from pcstrum._petsc.geometry import geometry_hints
+from pcstrum._petsc.geometry import geometry_hints, near_null_hints
 from pcstrum._petsc.ksp import Need, audit_solution, claims_tolerance, product_with, serves_eigensolver
 from pcstrum._petsc.library import call, identity_of
 from pcstrum._petsc.matrix import as_aij, as_matrix
@@ -119,7 +119,8 @@ class Factorization:
             try:
                 with ranks.together(), as_matrix(aij, ranks) as matrix:
                     matrix, self.pinned = pinned(pc, matrix)
-                    warnings = self._factor(matrix, options, geometry_hints(pc, mat) | sharing_hints(ranks))
+                    hints = geometry_hints(pc, mat) | near_null_hints(pc, ranks) | sharing_hints(ranks)
+                    warnings = self._factor(matrix, options, hints)
             except (ValueError, MemoryError, np.linalg.LinAlgError) as error:
                 self.failure = _cause(error)
                 self._say(pc, f"factorization failed: {self.failure}")
@@ -144,7 +145,7 @@ class Factorization:
             self._built_with = None  # in case of a failure, after which they are neither the old nor the new
             self._factors._refactor(matrix, options, hints)
         else:
-            self._factors.refactor(matrix)
+            self._factors._refactor(matrix, None, hints)
         self._built_with, self._layout = (options, direct), layout
         PETSc.Log.logFlops(self._factors.stats.flops / ranks.size)
         return self._factors._require_outcome().warnings
@@ -203,7 +204,7 @@ class Factorization:
         outcome = factors._require_outcome()
         inverse, direct = outcome.inverse, outcome.plan.direct
         need = self.need or (Need.SOLUTION if direct else Need.NOTHING)
-        as_asked = options.asks_for_compression or direct and options.precision in ("half", "single")
+        as_asked = options.asks_for_compression or direct and options.precision in ("half", "single", "mixed")
         if as_asked or need.is_met_by(inverse) and not self._refines_all:
             factors._solve_into(inverse.precondition, b, x, side)
             return True

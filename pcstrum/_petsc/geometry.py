@@ -1,4 +1,4 @@
-"""What the host program knows about the mesh: block size, a DMDA, coordinates."""
+"""What the host program knows about the mesh: block size, a DMDA, coordinates, a near-null space."""
 
 from __future__ import annotations
 
@@ -11,6 +11,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from pcstrum._petsc.library import PetscInt, borrow, call
+from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.hints import MOST_VECTORS, real_columns
 
 COORDINATES = "pcstrum_coordinates"
 PETSC_ERR_MEM = 55
@@ -36,9 +38,12 @@ def listen_for_coordinates(pc: PETSc.PC, listen: bool) -> None:
     call("PetscObjectComposeFunction_Private", pc.handle, b"PCSetCoordinates_C", method)
 
 
-def _coordinates(pc: PETSc.PC, unknowns: int, block_size: int) -> np.ndarray | None:
-    """One row a node. Programs give a point for each node, or for each unknown."""
+def _coordinates(pc: PETSc.PC, mat: PETSc.Mat, unknowns: int, block_size: int) -> np.ndarray | None:
+    """One row a node, from PCSetCoordinates or a DM. Programs give a point for each node, or each unknown."""
     stored = pc.query(COORDINATES)
+    for dm in mat.getDM(), pc.getDM():
+        if not stored and dm and dm.getType() in ("da", "plex"):
+            stored = dm.getCoordinates()
     if not stored:
         return None if unknowns else np.empty((0, 0))
     points = np.array(stored.array_r.real, dtype=np.float64).reshape(-1, stored.getBlockSize())
@@ -68,8 +73,20 @@ def geometry_hints(pc: PETSc.PC, mat: PETSc.Mat) -> dict[str, Any]:
     own, unknowns = mat.getSizes()[0]
     dm = next((dm for dm in (mat.getDM(), pc.getDM()) if _is_grid_of(dm, unknowns)), None)
     block_size = dm.getDof() if dm else max(mat.getBlockSize(), 1)
+    hints = {"block_size": block_size, "coordinates": _coordinates(pc, mat, own, block_size)}
     if dm and dm.getComm().size == 1:
-        return {"block_size": block_size, "grid": (*dm.getSizes(), 1, 1)[:3]}
-    if dm and dm.getComm().size == pc.getComm().size:
-        return {"block_size": block_size, "coordinates": _grid_points(dm)}
-    return {"block_size": block_size, "coordinates": _coordinates(pc, own, block_size)}
+        hints["grid"] = (*dm.getSizes(), 1, 1)[:3]
+    elif dm and dm.getComm().size == pc.getComm().size:
+        hints["grid_points"] = _grid_points(dm)
+    return hints
+
+
+def near_null_hints(pc: PETSc.PC, ranks: Ranks) -> dict[str, Any]:
+    """Likewise, from MatSetNearNullSpace on either matrix."""
+    for mat in pc.getOperators()[::-1]:
+        if space := mat.getNearNullSpace():
+            columns = [np.ones(mat.getLocalSize()[1])] * space.hasConstant()
+            columns += [vector.array_r.copy() for vector in space.getVecs()]
+            if columns and ranks.all(np.isfinite(columns).all()):
+                return {"near_null_space": real_columns(np.column_stack(columns[:MOST_VECTORS]), ranks)}
+    return {}

@@ -50,7 +50,11 @@ class Factors:
         Keywords replace all the options, as if given to `factorize`.
         A matrix that is refused as it stands leaves the old factors as they were.
         """
-        self._refactor(checked_matrix(A), Options(**options) if options else None)
+        matrix = checked_matrix(A)
+        if not self._builder.hints.fit(matrix.size):
+            cause = "the near_null_space, coordinates or block_size that factorize was given"
+            raise ValueError(f"the matrix has {matrix.size} rows, which do not fit {cause}")
+        self._refactor(matrix, Options(**options) if options else None)
         self._warn(stacklevel=3)
 
     def _warn(self, stacklevel: int) -> None:

@@ -13,10 +13,6 @@ from pcstrum._solver.costs import Costs
 from pcstrum._solver.system import System
 
 
-def field_numbers(unknowns: np.ndarray, fields: int) -> np.ndarray:
-    return (unknowns % fields).astype(np.int8) if fields > 1 else np.zeros(len(unknowns), np.int8)
-
-
 class Fronts:
     """On one rank; `_distributed` has the kind for several. Arrays by front always cover the whole tree."""
 
@@ -38,17 +34,19 @@ class Fronts:
         self,
         system: System,
         compressed: np.ndarray,
+        skipped: np.ndarray,
         *,
-        fields: int,
+        near_null: np.ndarray,
         whole_pivot_blocks: bool,
         **settings: Any,
     ) -> None:
-        """`fields` interleaved constants are the near-null space. A rank's pivot blocks are always whole."""
+        """`near_null` has this rank's rows. One rank's pivot blocks are always whole."""
         order, scaling = self.tree.order, system.scaling
         orders = order, order if scaling.column_order is None else scaling.column_order[order]
-        near_null = fields, field_numbers(np.arange(len(order), dtype=np.int32), fields), system.near_null
         scales = scaling.rows, scaling.columns
-        self._numeric.factor(system.lines(), orders, scales, near_null, compressed, **settings)
+        self._numeric.factor(
+            system.lines(), orders, scales, (near_null,) * 2, compressed, skipped, **settings
+        )
 
     def solve(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         return self._numeric.solve(block, side, result)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,6 +55,11 @@ class Matrix:
         """A^T, without conjugation."""
         columns = self.scipy().tocsc()
         return replace(_packed(columns.indptr, columns.indices, columns.data), partition=self.partition)
+
+    @cached_property
+    def by_columns(self) -> Matrix:
+        """`transposed`, for as long as this matrix lives, or until it is deleted."""
+        return self.transposed()
 
     def pattern_digest(self) -> bytes:
         """160 bits a rank that are equal for equal sizes and patterns, whatever the values."""

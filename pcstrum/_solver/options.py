@@ -171,7 +171,8 @@ class Options:
     compression: str = _option(
         "auto",
         Choice("auto", *KINDS),
-        "Kind of the large fronts: dense (a direct solver), HSS by randomized sampling, or scaled HSS",
+        "Kind of the large fronts: dense (a direct solver), block low-rank, HSS by randomized sampling, "
+        "or scaled HSS",
     )
     rtol: float | None = _option(None, Tolerance(below=1), "Relative compression tolerance")
     atol: float | None = _option(None, Tolerance(), "Absolute compression tolerance")
@@ -183,7 +184,9 @@ class Options:
         Integer(1),
         "Compress the fronts whose separator is at least this large; with switch_level, both must hold",
     )
-    leaf_size: int | None = _option(None, Integer(2, MAX_BLOCK), "Size of the leaves of an HSS tree")
+    leaf_size: int | None = _option(
+        None, Integer(2, MAX_BLOCK), "Size of the leaves of an HSS tree, or of the clusters of a blr front"
+    )
     samples: int | None = _option(
         None, Integer(1, MAX_BLOCK), "Random vectors that a randomized front starts with"
     )
@@ -195,8 +198,9 @@ class Options:
     power_iterations: int = _option(0, Integer(0, 16), "Power iterations that sharpen the random samples")
     precision: str = _option(
         "auto",
-        Choice("auto", "half", "single", "double"),
-        "Precision of the factors; half computes in single and stores most entries in 16 bits. "
+        Choice("auto", "half", "single", "mixed", "double"),
+        "Precision of the factors; half computes in single and stores most entries in 16 bits, "
+        "and mixed computes in double and stores them in single. "
         "With compression none, auto keeps that of the matrix",
     )
     symmetry: str = _option(

@@ -13,6 +13,7 @@ from pcstrum._solver.costs import Costs
 from pcstrum._solver.options import Options
 from pcstrum._solver.system import System
 
+PRECISIONS = {"half": (False, True), "single": (False, False), "mixed": (True, True), "double": (True, False)}
 _VANISHED_SINGLE = 6e-6  # eps^(3/4): below this, a pivot in single precision is mostly rounding error
 _VANISHED_DOUBLE = 1e-22  # far below any sum of rounding errors, so as good as zero
 _SAMPLES = 128  # the paper's choice, for the first round and for each later one
@@ -23,9 +24,8 @@ class Plan:
     compression: str = "none"
     rtol: float = 0.0
     min_separator: int = 1
-    near_null_fields: int = 0  # interleaved fields whose constants scaled fronts keep exact
     double: bool = True
-    half: bool = False  # in single precision, but with the borders stored in 16 bits
+    half: bool = False  # the borders are stored in half the bytes
     direct: bool = False  # one application is to solve the system
     pivoting: bool = False  # by threshold, with delays
     whole_pivot_blocks: bool = False  # one rank seeks the pivots of a shared front in all of its block
@@ -33,6 +33,7 @@ class Plan:
     match: bool = False  # even at the cost of symmetry
     null_pivot: float = 0.0  # a smaller pivot counts as zero, and its unknown is pinned
     stiffening: float = 0.0  # the share by which the diagonal is enlarged
+    revised: bool = False  # by a remedy
     weaker: Plan | None = None  # the plan that this one is to improve on
     settled: bool = False  # for this one, since a stronger one does not fit the memory
     reasons: tuple[str, ...] = ()
@@ -44,7 +45,11 @@ class Plan:
 
     @property
     def precision(self) -> str:
-        return "double" if self.double else "half" if self.half else "single"
+        return next(name for name, flags in PRECISIONS.items() if flags == (self.double, self.half))
+
+    def in_precision(self, name: str) -> Plan:
+        double, half = PRECISIONS[name]
+        return replace(self, double=double, half=half)
 
     def because(self, reason: str, **changes: Any) -> Plan:
         return replace(self, reasons=(*self.reasons, reason), **changes)

@@ -43,7 +43,7 @@ class System:
     def lines(self) -> tuple[Matrix, Matrix]:
         """The matrix by rows and by columns; the same object twice unless the fronts need both."""
         needs_columns = self.symmetry == "general" and not self.equals_transpose
-        return self.matrix, self.matrix.transposed() if needs_columns else self.matrix
+        return self.matrix, self.matrix.by_columns if needs_columns else self.matrix
 
     @property
     def near_null(self) -> np.ndarray:
@@ -136,7 +136,7 @@ def _with_couplings(
     of_rows = of_columns = strengths(matrix, rows, columns)
     may_differ = ((0 < of_rows) & (of_rows < 1)).any() or not np.array_equal(rows, columns)
     if symmetry == "general" and matrix.partition.ranks.any(may_differ):
-        of_columns = strengths(matrix.transposed(), columns, rows)
+        of_columns = strengths(matrix.by_columns, columns, rows)
     coupling = np.sqrt(of_rows) * np.sqrt(of_columns)
     is_penalty = (_LEAST_COUPLING < coupling) & (coupling < 1)
     coupling[~is_penalty] = 1

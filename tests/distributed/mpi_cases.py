@@ -33,7 +33,7 @@ from support.host import (
     to_mat,
 )
 from support.numerics import error
-from support.systems import SINGULAR, structured
+from support.systems import SINGULAR, curl_curl, diffusion, rigid_body_modes, structured
 
 WORLD = MPI.COMM_WORLD
 STRUCTURES = ["general", "symmetric", "indefinite"] + ["hermitian"] * COMPLEX
@@ -114,15 +114,16 @@ def one_dense_front():
 
 
 def compressed_factors():
-    for kind, structure in itertools.product(["scaled", "randomized"], STRUCTURES):
+    for kind, structure in itertools.product(["blr", "scaled", "randomized"], STRUCTURES):
         matrix = structured(gallery.build("P3D", 16), PETSc.ScalarType, structure, dominance=0.7)
         options = f"{GMRES}{SMALL_FRONTS} -pc_hssmf_compression {kind} -pc_hssmf_samples 12 "
         options += "-pc_hssmf_sample_increment 20 -pc_hssmf_precision double -pc_hssmf_rtol 1e-7"
+        options += " -pc_hssmf_rtol 1e-5 -pc_hssmf_leaf_size 48" * (kind == "blr")
         ksp, b = make_ksp(spread(matrix), options), random_array(matrix.shape[0], 35)
         ksp.setUp()
         assert error(matrix @ apply(ksp, b), b) < 1e-4, (kind, structure)
         assert error(matrix.T @ apply(ksp, b[:, :1], transpose=True), b[:, :1]) < 1e-4
-        assert stats(ksp).compressed_fronts > 2 and stats(ksp).root_blocks
+        assert stats(ksp).compressed_fronts > 2 and (kind == "blr" or stats(ksp).root_blocks)
     # Dense updates from shared children, under a randomized root.
     check_direct(matrix, options=f"{options} -pc_hssmf_switch_level 1 -ksp_type preonly", tolerance=1e-4)
 
@@ -150,19 +151,39 @@ def automatic_choices():
     ksp = make_ksp(spread(matrix), f"-ksp_type cg {SMALL_FRONTS} -pc_hssmf_rtol 0.5")
     solve(ksp, np.ones(20**3))
     assert ksp.getConvergedReason() > 0
-    # Each rank samples its own rows for the evidence, and counts its own lost pivots.
+    # Each rank samples its own rows, factors its own part of the pilot, and counts its own lost pivots.
     pairs = sp.kron(sp.identity(600), [[1, 1], [1, 1 + 1e-9]])
-    for matrix, options, reason in [
-        (
-            gallery.build("P3D", 24) - 0.5 * sp.identity(24**3),
-            "-pc_hssmf_compression scaled",
-            "undamped waves",
-        ),
-        (sp.block_diag([gallery.build("C3D", 30), pairs]), "", "many pivots vanished"),
+    for matrix, reason in [
+        (diffusion(36, 1e6), "times as stiff"),
+        (curl_curl(22) + 1e-4 * sp.identity(3 * 22**2 * 21), "pivots fall to"),
+        (sp.block_diag([gallery.build("C3D", 30), pairs]), "many pivots vanished"),
     ]:
-        ksp = make_ksp(spread(matrix), GMRES + options)
+        ksp, serial = make_ksp(spread(matrix), GMRES), alone(matrix, GMRES)
         ksp.setUp()
         assert any(reason in each for each in stats(ksp).reasons), stats(ksp).reasons
+        assert stats(ksp).precision == stats(serial).precision
+
+
+def block_low_rank():
+    """The defaults, with roots of several stages; and the rigid-body modes from each rank's part of them."""
+    for name, k in [("P3D", 48), ("C3D", 46)] + [("H3D", 32)] * COMPLEX:
+        matrix, b = gallery.build(name, k), random_array(k**3)
+        ksp, serial = make_ksp(spread(matrix), GMRES), alone(matrix, GMRES)
+        assert error(matrix.T @ solve(ksp, b, transpose=True), b) < 1e-6
+        assert error(matrix @ solve(ksp, b), b) < 1e-7 and abs(ksp.its - serial.its) <= 2
+        assert (stats(ksp).compression, stats(ksp).precision) == ("blr", "half"), stats(ksp)
+        assert stats(ksp).factor_bytes < 1.1 * stats(serial).factor_bytes
+    matrix, (points, modes), losses = gallery.build("E3D", 14), rigid_body_modes(14), []
+    for told in (False, True):
+        mat = spread(matrix, block_size=3)
+        if told:
+            coordinates = mat.createVecRight()
+            coordinates.array[:] = points.ravel()[slice(*mat.getOwnershipRange())]
+            mat.setNearNullSpace(PETSc.NullSpace().createRigidBody(coordinates))
+        ksp = make_ksp(mat, "-pc_hssmf_compression blr -pc_hssmf_rtol 0.02 -pc_hssmf_min_separator 40")
+        ksp.setUp()
+        losses.append(error(apply(ksp, matrix @ modes[:, 3:].astype(PETSc.ScalarType)), modes[:, 3:]))
+    assert losses[1] < losses[0] / 5, losses
 
 
 def hard_matrices():
@@ -342,7 +363,7 @@ def failed_allocations():
         team.fail_allocation(number * (WORLD.rank == WORLD.size - 1))
         return team
 
-    for kind in ("none", "scaled", "randomized"):
+    for kind in ("none", "blr", "scaled", "randomized"):
         options = f"{GMRES}{SMALL_FRONTS} -pc_hssmf_compression {kind} -pc_hssmf_precision double"
         for number in itertools.count(1):  # noqa: B007
             ksp = make_ksp(mat, options)

@@ -23,7 +23,7 @@ def run_cases(ranks, cases, *launcher_options, **variables):
     [
         (2, f"{FACTORS} iterations refactorization"),
         (3, f"{FACTORS} automatic_choices hard_matrices other_operators null_spaces long_messages"),
-        (4, "grids sub_communicators inner_solvers refactorization"),
+        (4, "block_low_rank grids sub_communicators inner_solvers refactorization"),
         (5, "odd_shapes failures"),
         (3, "failed_allocations failures_between_messages"),
         (2, "random_problems"),
@@ -36,7 +36,7 @@ def test_cases(ranks, cases):
 
 def test_complex_scalars():
     build = {} if COMPLEX else {"PETSC_DIR": other_build("petsc[0-9].*/*-complex")}
-    run_cases(3, f"{FACTORS} hard_matrices", **build)
+    run_cases(3, f"{FACTORS} hard_matrices block_low_rank", **build)
 
 
 def test_64_bit_indices():

@@ -98,13 +98,13 @@ ksp = make_ksp(to_mat(random_matrix()), EXACT)
 ksp.setUp()
 other = random_matrix(seed=1)
 ksp.setOperators(to_mat(other))
-refactor, Factors.refactor = Factors.refactor, lambda *_: signal.raise_signal(signal.SIGINT)
+refactor, Factors._refactor = Factors._refactor, lambda *_: signal.raise_signal(signal.SIGINT)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
     ksp.setUp()
 except BaseException as error:
     print(repr(error.__cause__ or error))
-Factors.refactor = refactor
+Factors._refactor = refactor
 assert residual(ksp, other) < 1e-13
 """
 

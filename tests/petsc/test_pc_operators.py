@@ -9,7 +9,9 @@ from pcstrum._petsc.geometry import geometry_hints
 from pcstrum._petsc.matrix import as_aij, as_matrix
 from pcstrum._runtime.ranks import ALONE
 
-from support.host import EXACT, PETSc, make_ksp, random_matrix, refused, residual, to_mat
+from support.host import EXACT, PETSc, make_ksp, random_matrix, refused, residual, solve, to_mat
+from support.numerics import error
+from support.systems import rigid_body_modes
 
 A = random_matrix()
 SYMMETRIC = sp.csr_matrix(A + A.T)
@@ -141,7 +143,9 @@ def test_dmda_gives_grid_and_block_size():
     mat.setRandom()
     mat.shift(30)
     ksp = make_ksp(mat, f"{EXACT} -pc_hssmf_ordering geometric")  # fails without a grid
-    assert geometry_hints(ksp.getPC(), mat) == {"block_size": 2, "grid": (6, 4, 1)}
+    assert geometry_hints(ksp.getPC(), mat) == {"block_size": 2, "coordinates": None, "grid": (6, 4, 1)}
+    dm.setUniformCoordinates(0, 5, 0, 6)
+    assert geometry_hints(ksp.getPC(), mat)["coordinates"][7].tolist() == [1, 2]
     assert residual(ksp, sp.csr_matrix(mat.getValuesCSR()[::-1])) < 1e-13
 
 
@@ -167,3 +171,19 @@ def test_coordinates_reach_the_solver_one_row_a_node():
         ksp.getPC().setPythonType("pcstrum.HSSMF")  # a new context
         np.testing.assert_equal(geometry_hints(ksp.getPC(), mat)["coordinates"], expected)
         assert residual(ksp, matrix) < 1e-10
+
+
+@pytest.mark.parametrize("source", ["MatSetNearNullSpace", "PCSetCoordinates"])
+def test_rotations_are_kept_accurate(source):
+    matrix, (points, modes), losses = gallery.build("E3D", 14), rigid_body_modes(14), []
+    for told in (False, True):
+        mat = to_mat(matrix, block_size=3)
+        ksp = make_ksp(mat, "-ksp_type preonly -pc_hssmf_compression blr -pc_hssmf_rtol 0.02")
+        if told and source == "PCSetCoordinates":
+            ksp.getPC().setCoordinates(points)
+        elif told:
+            coordinates = mat.createVecRight()
+            coordinates.array[:] = points.ravel()
+            mat.setNearNullSpace(PETSc.NullSpace().createRigidBody(coordinates))
+        losses.append(error(solve(ksp, matrix @ modes[:, 4]), modes[:, 4]))
+    assert losses[1] < losses[0] / 5

@@ -50,7 +50,7 @@ def mapped_bytes():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-@pytest.mark.parametrize("compression", ["none", "randomized", "scaled"])
+@pytest.mark.parametrize("compression", ["none", "blr", "randomized", "scaled"])
 def test_each_allocation_may_fail(compression, monkeypatch):
     def failing_team(*arguments):
         team = Team(*arguments)

@@ -78,11 +78,12 @@ def test_defaults_follow_the_cost(monkeypatch):
     monkeypatch.setattr(first_plan, "_SMALL_FLOPS", 1e8)
     assert chosen(gallery.build("P2D", 300)) == ("none", "half")
     monkeypatch.setattr(first_plan, "_COMPRESSIBLE_INTENSITY", 200)
-    assert chosen(POISSON) == ("scaled", "half")
+    assert chosen(POISSON) == ("blr", "half")
 
 
 def test_single_precision_is_given_up_when_it_cannot_serve(monkeypatch):
     monkeypatch.setattr(first_plan, "_SMALL_FLOPS", 0)
+    monkeypatch.setattr(search, "needs_pilot", lambda *_: False)
     line = sp.diags([-1.0, 2, -1], [-1, 0, 1], (2000, 2000))
     stats = pcstrum.factorize(line @ line).stats
     assert stats.precision == "double" and "single precision was given up" in str(stats)

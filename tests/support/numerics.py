@@ -16,10 +16,10 @@ every_dtype = pytest.mark.parametrize("dtype", DTYPES)
 
 @contextmanager
 def as_if_large(compress=True):
-    """Lower the sizes from which the defaults take single precision and scaled fronts. No option does."""
+    """Lower the sizes from which the defaults take single precision and compressed fronts. No option does."""
     sizes = {"_SMALL_FLOPS": 0} | ({"_COMPRESSIBLE_INTENSITY": 0, "_DEAR_INTENSITY": 0} if compress else {})
-    scaled = replace(KINDS["scaled"], min_separator=(24, 12))
-    with mock.patch.multiple(first_plan, **sizes), mock.patch.dict(KINDS, scaled=scaled):
+    kinds = {name: replace(KINDS[name], min_separator=(24, 12)) for name in ("blr", "scaled")}
+    with mock.patch.multiple(first_plan, **sizes), mock.patch.dict(KINDS, kinds):
         yield
 
 

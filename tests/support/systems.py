@@ -44,6 +44,13 @@ def diffusion(k, inclusion=1.0, fixed=True):
     return sp.csr_array(gradient.T @ sp.diags(weights) @ gradient + sp.diags(1.0 * fixed * (points[0] == 0)))
 
 
+def rigid_body_modes(k):
+    """The nodes of the gallery's E3D, and as columns its three translations and three rotations."""
+    points = np.indices((k,) * 3).reshape(3, -1).T / k
+    shifts = [np.tile(axis, len(points)) for axis in np.eye(3)]
+    return points, np.column_stack(shifts + [np.cross(axis, points - 0.5).ravel() for axis in np.eye(3)])
+
+
 def curl_curl(k):
     """Edge elements on a grid without a gauge: every gradient is a null vector."""
     step, one, cells = sp.diags([-1.0, 1.0], [0, 1], (k - 1, k)), sp.identity(k), sp.identity(k - 1)

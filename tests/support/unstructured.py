@@ -63,12 +63,18 @@ def helmholtz(k, dim=3, damping=0.02j):
     return assemble(lambda u, v, _: dot(grad(u), grad(v)) - shift * u * v, basis, dtype=type(shift))
 
 
-def elasticity(k, dim=3, degree=1, lame=50.0):
+def elasticity(k, dim=3, degree=1, lame=50.0, body=None):
     def form(u, v, _):
         return 2 * ddot(sym_grad(u), sym_grad(v)) + lame * trace(sym_grad(u)) * trace(sym_grad(v))
 
-    basis = skfem.Basis(mesh(k, dim), skfem.ElementVector(lagrange(dim, degree)), intorder=2)
+    basis = skfem.Basis(body or mesh(k, dim), skfem.ElementVector(lagrange(dim, degree)), intorder=2)
     return clamped(assemble(form, basis), basis)
+
+
+def thin_plate(k, thickness):
+    """One layer of solid elements."""
+    side = np.linspace(0, 1, k + 1)
+    return elasticity(k, lame=1.0, body=skfem.MeshTet.init_tensor(side, side, np.array([0, thickness])))
 
 
 def eddy_currents(k, conductivity=1e-3):

@@ -12,12 +12,17 @@ from pcstrum._runtime.team cimport Team, checkpoint, release_scratch, scratch_ma
 
 import numpy as np
 
+from pcstrum._distributed.fronts.blr import SharedBlockLowRankFront
 from pcstrum._distributed.fronts.dense import SharedDenseFront
 from pcstrum._distributed.fronts.randomized import SharedRandomizedFront
 from pcstrum._distributed.fronts.scaled import SharedScaledFront
 
 # A kind that is missing here is dense wherever it is shared.
-SHARED_KINDS = {"randomized": SharedRandomizedFront, "scaled": SharedScaledFront}
+SHARED_KINDS = {
+    "blr": SharedBlockLowRankFront,
+    "randomized": SharedRandomizedFront,
+    "scaled": SharedScaledFront,
+}
 
 
 cdef struct Visitor:

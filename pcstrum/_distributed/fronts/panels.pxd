@@ -16,6 +16,8 @@ cdef struct Panels:     # the pivots of a shared front, cut into panels that are
 cdef Panel* new_panels(const Sharing* s, int front, int size, Panels* panels) noexcept nogil
 cdef void assemble_panels(const Sharing* s, int front, const Panels* panels, Panel* values) noexcept nogil
 cdef void fetch_blocks(const Sharing* s, int front, const Need* needs, int count) noexcept nogil
+cdef void fetch_blocks_and_columns(const Sharing* s, int front, const Need* needs, int count,
+                                   int width) noexcept nogil
 cdef void transfer_strip(const Group* group, const Panels* panels, Panel* values, int source, int first,
                          int side, Matrix strip) noexcept nogil
 cdef void eliminate_panels(const Sharing* s, int front, const Panels* panels, Panel* values) noexcept nogil

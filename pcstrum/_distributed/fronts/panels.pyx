@@ -75,8 +75,14 @@ cdef void assemble_panels(const Sharing* s, int front, const Panels* panels, Pan
 
 cdef void fetch_blocks(const Sharing* s, int front, const Need* needs, int count) noexcept nogil:
     """Fetch what the children add to these blocks, and to the block columns of the update."""
+    fetch_blocks_and_columns(s, front, needs, count, _width(update_count(&s.f.tree, front), s.group.size))
+
+
+cdef void fetch_blocks_and_columns(const Sharing* s, int front, const Need* needs, int count,
+                                   int width) noexcept nogil:
+    """Likewise, for block columns of this width."""
     cdef int j, first, pivots = pivot_count(&s.f.tree, front), size = update_count(&s.f.tree, front)
-    cdef int width = _width(size, s.group.size), blocks = pieces(size, width)
+    cdef int blocks = pieces(size, width)
     cdef Need* both = <Need*>memcpy(scratch((count + blocks) * sizeof(Need)), needs, count * sizeof(Need))
     for j in range(blocks):
         first = pivots + j * width

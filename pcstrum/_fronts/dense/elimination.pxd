@@ -26,7 +26,8 @@ cdef struct Elimination:
     Delayed* delayed    # or NULL
     Packed[2] triangle  # L11 and U11^T
     Matrix[2] border    # L21 and U12^T
-    float* scales[2]    # of their columns, if they are quantized; else NULL
+    float* scales[2]    # of their columns, if they are in 16 bits; else NULL
+    double compliance   # the sum of 1 / |pivot|
 
 
 cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting, Elimination* result) noexcept nogil

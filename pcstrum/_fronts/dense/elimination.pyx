@@ -46,6 +46,7 @@ cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
     cdef Matrix factors = diagonal_block(panel.pivot, 0, count)
     for side in range(2):
         result.border[side], result.scales[side] = col_block(panel.border[side], 0, count), NULL
+    result.compliance = _compliance(factors, symmetry)
     result.delayed = _set_aside(panel, symmetry, count) if count < panel.pivot.rows else NULL
     result.triangle[0] = pack_lower(factors, symmetry == GENERAL)
     result.pivots[0] = _kept_pivots(pivots, count)
@@ -61,6 +62,15 @@ cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
         multiply(-1, result.border[1], transposed(result.delayed.factors[0]), 1,
                  result.delayed.panel.border[1])
     return result.border[1]
+
+
+cdef double _compliance(Matrix factors, Symmetry symmetry) noexcept nogil:
+    cdef double square, total = 0
+    cdef int k
+    for k in range(factors.rows):
+        square = squared(get(factors, k, k))    # the diagonal of a symmetric L has the pivots' roots
+        total += 1 / (sqrt(square) if symmetry == GENERAL else square)
+    return total
 
 
 cdef Pivot* _kept_pivots(const Pivot* pivots, int count) noexcept nogil:
@@ -84,7 +94,7 @@ cdef Delayed* _set_aside(Panel panel, Symmetry symmetry, int count) noexcept nog
 
 
 cdef void quantize_borders(Elimination* e, Symmetry symmetry) noexcept nogil:
-    """Replace them by kept copies in 16 bits. The delayed columns stay exact, for the parent."""
+    """Replace them by kept copies in half the bytes. The delayed columns stay exact, for the parent."""
     cdef int side
     for side in range(2 if symmetry == GENERAL else 1):
         e.scales[side] = quantize(&e.border[side])
@@ -103,7 +113,7 @@ cdef int negative_pivots(const Elimination* e) noexcept nogil:
 cdef int64_t stored_entries(const Elimination* e, Symmetry symmetry) noexcept nogil:
     cdef int64_t pivots = e.border[0].cols, below = e.border[0].rows + delayed_count(e)
     if symmetry == GENERAL:
-        return pivots * (pivots + 2 * below)
+        return pivots * (pivots + below + e.border[1].rows + delayed_count(e))
     return pivots * (pivots + 1) // 2 + pivots * below
 
 

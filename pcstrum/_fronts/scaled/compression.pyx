@@ -4,11 +4,12 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint32_t
 from libc.string cimport memset
 
-from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, set_zero
-from pcstrum._dense.matrix cimport (BORROWED, HERMITIAN, SCRATCH, Matrix, entries, new_matrix, put, row_block,
+from pcstrum._dense.entrywise cimport conjugate, copy, duplicate
+from pcstrum._dense.matrix cimport (BORROWED, HERMITIAN, SCRATCH, Matrix, entries, new_matrix, row_block,
                                     rows_from, transposed)
 from pcstrum._dense.product cimport multiply_tall
-from pcstrum._fronts.layout cimport NearNullSpace, Record, path_split, pivot_count, side_count, update_count
+from pcstrum._fronts.layout cimport Record, path_split, pivot_count, side_count, update_count
+from pcstrum._fronts.near_null cimport largest_near_null, load_near_null
 from pcstrum._fronts.scaled.directions cimport choose_directions
 from pcstrum._fronts.scaled.levels cimport Directions, Level
 from pcstrum._fronts.scaled.strips cimport form_strip
@@ -38,7 +39,7 @@ cdef Compression begin_compression(const Factorization* f, int front) noexcept n
     for side in range(2):
         c.sparse[side] = sort_entries(sparse, side, c.size + c.update_size)
     c.starts = _leaf_starts(f.tree.cluster_path + f.tree.pivot_start[front], c.size, c.count)
-    c.near_null_unit = _largest_near_null(f, front)
+    c.near_null_unit = largest_near_null(f, 1, front, 0, c.size)
     return c
 
 
@@ -77,7 +78,7 @@ cdef void begin_level(Compression* c) noexcept nogil:
     c.finer_strips, c.strips = c.strips, <Matrix*>scratch(2 * c.count * sizeof(Matrix))
     c.finer_near_null, c.near_null = c.near_null, <Matrix*>scratch(c.count * sizeof(Matrix))
     for k in range(c.count):
-        c.near_null[k] = new_matrix(c.starts[k + 1] - c.starts[k], c.f.near_null.fields, c.f.dtype, SCRATCH)
+        c.near_null[k] = new_matrix(c.starts[k + 1] - c.starts[k], c.f.near_null_count, c.f.dtype, SCRATCH)
 
 
 cdef struct ClusterRun:
@@ -135,23 +136,10 @@ cdef void end_level(Compression* c, int first, int count) noexcept nogil:
 
 cdef Matrix _near_null_part(const Compression* c, int k) noexcept nogil:
     """Cluster k's rows of the near-null vectors, as scratch."""
-    cdef const NearNullSpace* space = &c.f.near_null
-    cdef const int* unknowns = c.f.lines[1].order + c.f.tree.pivot_start[c.front] + c.starts[k]
-    cdef Matrix part = new_matrix(c.starts[k + 1] - c.starts[k], space.fields, c.f.dtype, SCRATCH)
-    cdef int i
+    cdef Matrix part = new_matrix(c.starts[k + 1] - c.starts[k], c.f.near_null_count, c.f.dtype, SCRATCH)
     if c.level.finer:
         copy(c.finer_near_null[2 * k], row_block(part, 0, c.finer_near_null[2 * k].rows))
         copy(c.finer_near_null[2 * k + 1], rows_from(part, c.finer_near_null[2 * k].rows))
-    elif space.fields:
-        set_zero(part)
-        for i in range(part.rows):
-            put(part, i, space.field[unknowns[i]], space.value[unknowns[i]] / c.near_null_unit)
+    else:
+        load_near_null(c.f, 1, c.front, c.starts[k], c.near_null_unit, part)
     return part
-
-
-cdef double _largest_near_null(const Factorization* f, int front) noexcept nogil:
-    cdef double largest = 1e-300
-    cdef int k
-    for k in range(f.tree.pivot_start[front], f.tree.pivot_start[front + 1]):
-        largest = max(largest, f.near_null.value[f.lines[1].order[k]])
-    return largest

@@ -36,7 +36,7 @@ class Fault(Enum):
     PIVOTS = auto()  # many vanished, or the factors overflowed
     SLOW = auto()  # the trial took too many iterations
     LOST_MODE = auto()  # the trial's error stayed while its residual fell
-    SIGNS = auto()  # rounding may have made the factors of a definite matrix indefinite
+    SIGNS = auto()  # their errors may have made the factors of a definite matrix indefinite
     UNSTABLE = auto()  # small pivots have cost digits that refinement does not readily restore
     NULL_SPACE = auto()  # it is too large to project out
 
@@ -67,7 +67,8 @@ def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acc
     found = Diagnosis(
         compressed=fronts.is_compressed,
         is_exact=not fronts.is_compressed
-        and (plan.double or plan.direct and not plan.half and matrix.epsilon > 1e-10),
+        and not plan.half
+        and (plan.double or plan.direct and matrix.epsilon > 1e-10),
         opposed_pivots=opposed,
         pinned_pivots=int(records["replaced_pivots"].sum()) if plan.null_pivot else 0,
         definite=system.may_be_definite and opposed == 0,
@@ -80,7 +81,8 @@ def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acc
             found = _exact(found, matrix, plan, system)
         else:
             replaced = bool(records["replaced_pivots"].any())
-            suspects = opposed if system.may_be_definite and not plan.double else 0
+            may_flip = not plan.double or found.compressed and plan.compression == "blr"
+            suspects = opposed if system.may_be_definite and may_flip else 0
             found = _approximate(found, matrix, system, suspects, replaced, acceptable)
     # Without a trial, nothing else would show a front that had to take a small pivot.
     untried = found.compressed and acceptable == math.inf and (system.weak_diagonal or system.matched)
@@ -121,7 +123,7 @@ def _exact(found: Diagnosis, matrix: Operator, plan: Plan, system: System) -> Di
 def _approximate(
     found: Diagnosis, matrix: Operator, system: System, suspects: int, replaced: bool, acceptable: float
 ) -> Diagnosis:
-    """`suspects` counts the pivots whose sign would be a rounding error if the matrix were definite."""
+    """`suspects` counts the pivots whose sign would be in error if the matrix were definite."""
     waived = acceptable == math.inf
     if waived and not (suspects and (suspects <= _FEW_PIVOTS or replaced)):
         return found
@@ -138,7 +140,7 @@ def _approximate(
         found, trial=None if waived else trial, doubtful_signs=doubtful, definite=definite, null_modes=modes
     )
     if passed or waived:
-        cause = "rounding changed the sign of a pivot"
+        cause = "rounding or compression changed the sign of a pivot"
         return replace(found, fault=Fault.SIGNS, cause=cause) if doubtful else found
     if trial.lost_stiffness is not None:
         return replace(found, fault=Fault.LOST_MODE, cause="a trial showed a mode that the factors have lost")

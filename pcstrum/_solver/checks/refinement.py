@@ -14,7 +14,9 @@ STABLE = 50  # the backward error of a stable solve, in rounding errors
 NEARLY_STABLE = 1000  # the excess over that with which a solve that has stalled still passes
 _MOST_CORRECTIONS = 12
 _LEAST_GAIN = 2  # of a correction after which another is worth trying
-_OVERSHOOT = 0.25  # a correction aims at this share of the error that would pass
+_OVERSHOOT = (
+    0.25  # the first correction aims at this share of the error that would pass, and later ones lower
+)
 _DEEPEST_REDUCTION = 1e-10  # beyond this, GMRES's own residual is not to be believed
 
 # From a solution and its residual: by what factor it misses the goal. At most 1 means that it is reached.
@@ -42,14 +44,14 @@ def refine(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, excess: Ex
         return Refined(y, residual, excess(y, residual), steps)
 
     best = latest = judged(y, 0)
-    for _ in range(_MOST_CORRECTIONS):
+    for missed in range(_MOST_CORRECTIONS):
         if not 1 < latest.excess < np.inf:
             break
         weights = np.empty(0)
         directions.clear()
         for step in gmres(preconditioned, latest.residual, matrix.ranks):
             weights = step.weights
-            if step.reduction <= max(_OVERSHOOT / latest.excess, _DEEPEST_REDUCTION):
+            if step.reduction <= max(_OVERSHOOT ** (1 + 2 * missed) / latest.excess, _DEEPEST_REDUCTION):
                 break
         before, corrected = latest, latest.solution + sum(map(np.multiply, weights, directions))
         latest = judged(corrected, before.steps + len(directions))

@@ -1,4 +1,9 @@
-"""What a sample of its rows tells about the differential operator behind a matrix."""
+"""How ill-conditioned the scaled matrix is, as far as can be told before it is factored.
+
+A mode is soft for one of three reasons, which multiply. It is smooth on a fine mesh. The elements themselves
+have soft modes, as in a thin shell, a nearly incompressible solid or a curl-curl operator; then the pivots of
+even the lowest fronts are small. Or a stiff part is held by a soft material only.
+"""
 
 from __future__ import annotations
 
@@ -6,60 +11,90 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcstrum._analysis.symbolic.tree import FrontTree
 from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.sampling import sample_rows
 
-_SAMPLED_ROWS = 500
-_CANCELLED = 0.03  # of the sum of a row's moduli
-_MOST_FIELDS = 6
-_DOMINANT = 2.1  # the sum of a row's moduli over its diagonal is at most 2 in an M-matrix
-_SHIFTS = 1e-9, 0.4  # above rounding, and at four points a wavelength or more
+_SUBTREES, _SUBTREE_UNKNOWNS = 12, 600
+_SAMPLED_ROWS = 3000
+_BIN_BITS, _BINS = 3, 40  # diagonal entries are grouped by powers of 8
+_LEAST_ROWS = 10  # of the sample, in a stiff part
+_HARMLESS_CONTRAST = 1e4  # its modes are no softer than the smooth ones of a fine mesh
 
 
 @dataclass(frozen=True)
-class Evidence:
-    fields: int = 0  # the most interleaved fields whose constants a third of the rows nearly annihilate
-    dominant: bool = False  # most rows are diagonally dominant, or nearly
-    modes: float = 0.0  # negative eigenvalues, if it looks like a Laplacian less k^2 in 3D
-    damping: float = 0.0  # the imaginary part of that k^2, relative to it
+class Conditioning:
+    compliance: float = 1.0
+    contrast: float = 1.0
+
+    @property
+    def softness(self) -> float:
+        """By how much errors in the factors harm more than in a plain diffusion or elasticity problem.
+
+        A stiff part's modes are locally near-null vectors, on which the errors are of second order.
+        """
+        return max(self.compliance, (self.contrast / _HARMLESS_CONTRAST) ** 0.5, 1.0)
+
+    def __str__(self) -> str:
+        if self.softness == self.compliance:
+            return f"the lowest fronts' pivots fall to 1/{self.compliance:.2g} of the diagonal"
+        return f"a part is {self.contrast:.0e} times as stiff as what holds it"
 
 
-def gather_evidence(matrix: Matrix, block_size: int) -> Evidence:
-    total = matrix.totals()[0]
-    if total == 0:
-        return Evidence()
-    counts = sorted({min(block_size, _MOST_FIELDS), 3, 2, 1}, reverse=True)
-    diagonal, moduli, sums = _sample(matrix, total, counts)
-    cancelled = {count: np.abs(sums[count]).max(axis=1) <= _CANCELLED * moduli for count in counts}
-    fields = next((count for count in counts if cancelled[count].mean() > 1 / 3), 0)
-    dominant = bool(np.mean(moduli <= _DOMINANT * np.abs(diagonal)) > 1 / 2)
+def pilot_subtrees(tree: FrontTree) -> list[range]:
+    """The fronts of some small subtrees from all over the mesh."""
 
-    # A row of -Laplace - k^2 sums to about -(k h)^2 / 6 of its diagonal.
-    with np.errstate(all="ignore"):
-        shifts = -sums[1][:, 0] / diagonal
-    shifts = shifts[(shifts.real > _SHIFTS[0]) & (shifts.real < _SHIFTS[1])]
-    if len(shifts) < 2 / 3 * _SAMPLED_ROWS:
-        return Evidence(fields, dominant)
-    shift = float(np.median(shifts.real))
-    modes = total * (6 * shift) ** 1.5 / (6 * np.pi**2)  # Weyl's law
-    return Evidence(fields, dominant, modes, float(np.abs(shifts.imag).mean()) / shift)
+    def subtree(root: int) -> range:
+        window = max(root - _SUBTREE_UNKNOWNS, 0)
+        outside = np.flatnonzero(tree.level[window:root] <= tree.level[root])
+        return range(window + (outside[-1] + 1 if len(outside) else 0), root + 1)
+
+    def is_small(root: int) -> bool:
+        return tree.pivot_start[root + 1] - tree.pivot_start[subtree(root).start] <= _SUBTREE_UNKNOWNS
+
+    roots = set()
+    for front in ((np.arange(_SUBTREES) + 0.5) * len(tree.parent) / _SUBTREES).astype(int):
+        front = subtree(front).start
+        while tree.parent[front] >= 0 and is_small(tree.parent[front]):
+            front = tree.parent[front]
+        if is_small(front):
+            roots.add(int(front))
+    return [subtree(root) for root in sorted(roots)]
 
 
-def _sample(
-    matrix: Matrix, total: int, counts: list[int]
-) -> tuple[np.ndarray, np.ndarray, dict[int, np.ndarray]]:
-    """Of each row: its diagonal entry, the sum of its moduli, and its sums by interleaved field."""
-    partition = matrix.partition
-    own = range(matrix.size)[partition.own]
-    sample = np.random.default_rng(0).integers(total, size=_SAMPLED_ROWS)
-    places = np.flatnonzero((sample >= partition.first) & (sample < partition.first + len(own)))
-    entries = matrix.scipy()[own.start + sample[places] - partition.first].tocoo()
-    rows, values = places[entries.row], entries.data
-    columns = entries.col if partition.names is None else partition.names[entries.col]
+def pivot_compliance(tree: FrontTree, subtrees: list[range], records: np.ndarray) -> float:
+    """The mean of 1 / |pivot| in a subtree that is softer than most. An indefinite matrix has a few tiny
+    pivots by chance, which rules out the softest.
+    """
+    means = [
+        records["compliance"][each.start : each.stop].sum()
+        / (tree.pivot_start[each.stop] - tree.pivot_start[each.start])
+        for each in subtrees
+    ]
+    return float(np.quantile(means, 0.7))
 
-    def row_sums(terms: np.ndarray, count: int = 1) -> np.ndarray:
-        sums = np.zeros((_SAMPLED_ROWS, count), np.result_type(terms, float))
-        np.add.at(sums, (rows, columns % count), terms)
-        return partition.ranks.sum(sums)
 
-    diagonal, moduli = row_sums(values * (columns == sample[rows])), row_sums(np.abs(values))
-    return diagonal[:, 0], moduli[:, 0], {count: row_sums(values, count) for count in counts}
+def material_contrast(matrix: Matrix, diagonal: np.ndarray) -> float:
+    """The largest inverse Rayleigh quotient of a vector that is 1 where the diagonal lies in some range, and
+    else 0. Such a vector moves a stiff part as a whole. It is taken on a sample of the rows.
+    """
+    ranks, entries = matrix.partition.ranks, sample_rows(matrix, _SAMPLED_ROWS)
+    exponents = np.frexp(diagonal)[1]
+    top = ranks.max(exponents.max(initial=-(2**15), where=diagonal != 0))
+    bins = np.where(diagonal == 0, _BINS - 1, np.minimum((top - exponents) // _BIN_BITS, _BINS - 1))
+    pairs, on_diagonal = bins[entries.rows] * _BINS + bins[entries.columns], entries.rows == entries.columns
+
+    def by_bins(values: np.ndarray) -> np.ndarray:
+        return ranks.sum(np.bincount(pairs, values, _BINS**2)).reshape(_BINS, _BINS)
+
+    values = entries.values.real
+    energy, moduli = by_bins(values), by_bins(np.abs(values))
+    mass, rows = by_bins(np.abs(values) * on_diagonal).diagonal(), by_bins(1.0 * on_diagonal).diagonal()
+    contrast, used = 1.0, np.flatnonzero(rows[:-1])
+    for first in used:
+        for last in used[used >= first]:
+            part = slice(first, last + 1)
+            interface = moduli[part, :first].sum() + moduli[part, last + 1 :].sum()
+            if interface > 0 and rows[part].sum() >= _LEAST_ROWS:
+                contrast = max(contrast, mass[part].sum() / max(abs(energy[part, part].sum()), interface))
+    return float(contrast)

@@ -41,7 +41,7 @@ def remarks(
         warnings.append("option symmetry is positive_definite, but the matrix is indefinite")
     if not found.is_exact and system.has_penalty_rows():
         warnings.append(PENALTY_ROWS)
-        if plan.half:
+        if plan.precision == "half":
             warnings.append("option precision is half, which may lose the boundary values of penalty rows")
     return tuple(notes), tuple(warnings)
 

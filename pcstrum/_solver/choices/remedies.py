@@ -10,16 +10,14 @@ from dataclasses import replace
 
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
 from pcstrum._solver.checks.trial import SINGLE_STIFFNESS
-from pcstrum._solver.choices.first_plan import Task, narrowed, with_compression
+from pcstrum._solver.choices.first_plan import TIGHTEST_RTOL, Task, narrowed, with_compression
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.system import may_match
 
 Remedy = Callable[[Plan, Diagnosis, Task], Plan | None]
 
 _LEAST_MIN_SEPARATOR = 48  # the bases of a smaller one take as much memory as they save
-_TIGHTENING = 5  # of rtol, in one step
-_LEAST_AUTOMATIC_RTOL = 3e-3  # below this, exact factors are cheaper
-_LEAST_RTOL = 1e-7  # a Gram matrix resolves no more
+_LONG_STRIDE = 25  # of rtol, beyond its usual step
 _TIGHTENABLE_SHARE = 0.5  # of the exact flops; from more, a tighter tolerance would save nothing
 _STIFFENING = 4e-6  # above what rounding to single precision takes from the least eigenvalue
 _NULL_PIVOTS = 1e-12, 1e-10, 1e-8  # the rounding errors in a null pivot grow with its null vector
@@ -32,11 +30,14 @@ def next_plan(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
         return None
     for faults, remedy in REMEDIES:
         if found.fault in faults and (revised := remedy(plan, found, task)):
+            revised = replace(revised, revised=True)
             if found.fault == Fault.MEMORY:
                 return revised
             # Pivoting and single precision cost little beside a second factorization, and may spare a third.
             if revised.half and task.options.precision == "auto":
-                revised = revised.because("half precision was given up, to be safe", half=False)
+                revised = revised.because(
+                    f"{revised.precision} precision was given up, to be safe", half=False
+                )
             return replace(revised, weaker=plan, pivoting=revised.pivoting or _may_grow(found))
     return None
 
@@ -55,7 +56,7 @@ def _shrink(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
         return None
     if plan.double and task.options.precision == "auto":
         return narrowed(plan, task, "memory is short")
-    if plan.compression == "none":
+    if plan.compression == "none" or plan.compression == "blr" and task.options.compression == "auto":
         return with_compression(plan.because("scaled: memory is short"), "scaled", task)
     if task.options.min_separator is None and plan.min_separator > _LEAST_MIN_SEPARATOR:
         reason = "smaller fronts are compressed: memory is short"
@@ -71,15 +72,14 @@ def _is_beyond_single(found: Diagnosis) -> bool:
 def _drop_compression(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     """Where the options leave it open, and exact factors are the cheaper cure.
 
-    For a lost mode they always are: it is far softer than the rest, and would need as tiny a tolerance.
+    For a mode that HSS fronts have lost they always are: it would need a far tighter tolerance than pays.
     """
     options = task.options
     if plan.compression == "none" or options.asks_for_compression:
         return None
-    may_tighten = found.compressed and plan.rtol / _TIGHTENING >= _LEAST_AUTOMATIC_RTOL
-    would_pay = (
-        found.fault == Fault.SLOW and found.flop_share < _TIGHTENABLE_SHARE and not task.exact_is_cheap
-    )
+    may_tighten = found.compressed and plan.rtol / plan.kind.tightening >= plan.kind.least_rtol
+    is_curable = found.fault == Fault.SLOW or plan.compression == "blr" and not _is_beyond_single(found)
+    would_pay = is_curable and found.flop_share < _TIGHTENABLE_SHARE and not task.exact_is_cheap
     if may_tighten and (would_pay or options.max_memory is not None and not _is_beyond_single(found)):
         return None
     plan = plan.because(f"compression was given up: {found.cause}", compression="none")
@@ -90,20 +90,27 @@ def _drop_compression(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
 def _tighten(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     if not found.compressed or task.options.rtol is not None:
         return None
-    rtol = plan.rtol / _TIGHTENING
+    rtol = plan.rtol / plan.kind.tightening
     # Only where compression was asked for; long strides then end the search soon.
     if _is_beyond_single(found):
-        rtol = min(rtol, _LEAST_RTOL)
-    elif rtol < _LEAST_AUTOMATIC_RTOL:
-        rtol /= _TIGHTENING**2
+        rtol = min(rtol, TIGHTEST_RTOL)
+    elif rtol < plan.kind.least_rtol:
+        rtol /= _LONG_STRIDE
     plan = plan.because(f"rtol {plan.rtol:.2g} was tightened: {found.cause}", rtol=rtol)
     if rtol < plan.kind.least_single_rtol and not plan.double:
         return _double(plan, found, task)
-    return plan if rtol >= _LEAST_RTOL else None
+    return plan if rtol >= TIGHTEST_RTOL else None
+
+
+def _compress_less(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
+    """Only block low-rank fronts can make a definite matrix indefinite."""
+    if plan.compression != "blr" or not found.compressed:
+        return None
+    return _drop_compression(plan, found, task) or _tighten(plan, found, task)
 
 
 def _single(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
-    if not plan.half or task.options.precision != "auto" or _is_beyond_single(found):
+    if plan.precision != "half" or task.options.precision != "auto" or _is_beyond_single(found):
         return None
     return plan.because(f"half precision was given up: {found.cause}", half=False)
 
@@ -111,7 +118,9 @@ def _single(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
 def _double(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     if not task.may_double(plan):
         return None
-    given_up = "half and single precision were" if plan.half else "single precision was"
+    given_up = (
+        "half and single precision were" if plan.precision == "half" else f"{plan.precision} precision was"
+    )
     return plan.because(f"{given_up} given up: {found.cause}", double=True, half=False)
 
 
@@ -132,7 +141,7 @@ def _stiffen(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
 
 def _pin_null_pivots(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     bound = next((bound for bound in _NULL_PIVOTS if bound > plan.null_pivot), None)
-    if not (bound and plan.double):
+    if not (bound and plan.precision == "double"):
         return None
     return plan.because(f"pivots below {bound:g} count as null: {found.cause}", null_pivot=bound)
 
@@ -171,6 +180,7 @@ REMEDIES: list[tuple[set[Fault], Remedy]] = [
     ({Fault.MEMORY}, _shrink),
     ({*_WEAK, Fault.PIVOTS}, _drop_compression),
     (_WEAK, _tighten),
+    ({Fault.SIGNS}, _compress_less),
     (_WEAK, _single),
     ({*_WEAK, Fault.PIVOTS, Fault.SIGNS}, _double),
     (_WEAK, _override_compression),

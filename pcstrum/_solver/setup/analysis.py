@@ -12,6 +12,7 @@ from pcstrum._analysis.ordering.graph import Graph, symmetric_graph
 from pcstrum._analysis.symbolic.clustering import cluster_separators
 from pcstrum._analysis.symbolic.merging import merge_fronts
 from pcstrum._analysis.symbolic.tree import FrontTree, outline_tree, with_updates
+from pcstrum._solver.hints import MOST_FIELDS
 from pcstrum._solver.system import System
 
 _LONG_ARRAYS = "order", "update_index", "update_position", "cluster_path"
@@ -44,6 +45,7 @@ class Analysis:
         )
         self._clustered, self._cluster_size = np.zeros(len(self.tree.parent), bool), 0
         self._merges: tuple[np.ndarray, ...] = ()
+        self.fields = np.empty(0, np.int8)  # by this rank's indices, once any front is clustered
 
     def serves(self, system: System, key: object, merges: tuple[np.ndarray, ...]) -> bool:
         if len(self._merges) > len(merges) or any(map(operator.is_not, self._merges, merges)):
@@ -62,6 +64,10 @@ class Analysis:
             graph = self._graph_of(system) if self._is_finished else self._graph
             clustered = graph and cluster_separators(self.tree, graph, selected, size, threads)
             tree = self._shared(graph and clustered and with_updates(clustered, graph, threads))
+            if selected.any():
+                self.fields = system.matrix.partition.spread(
+                    graph.fields(MOST_FIELDS) if graph else np.empty(0, np.int8)
+                )
         self.tree, self._graph, self._is_finished = tree, None, True
         self._clustered, self._cluster_size = selected, size
 

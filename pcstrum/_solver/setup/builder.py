@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import cast
 
@@ -16,6 +16,7 @@ from pcstrum._solver.costs import Costs
 from pcstrum._solver.fronts import Fronts
 from pcstrum._solver.hints import Hints
 from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.near_null import near_null_vectors
 from pcstrum._solver.options import Options
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.setup.analysis import Analysis
@@ -59,7 +60,7 @@ class Builder:
             return prepare(matrix, self.options, self.threads, match=match, previous_order=previous)
 
     def analyse(self, system: System, merges: tuple[np.ndarray, ...] = ()) -> Analysis:
-        ordering, grid = self.options.ordering, self.options.grid
+        ordering, grid, points = self.options.ordering, self.options.grid, self.hints.grid_points
         key = self._digest, ordering, grid
         if self._analysis is None or not self._analysis.serves(system, key, merges):
             self._analysis = self._fronts = None
@@ -69,7 +70,7 @@ class Builder:
                     key,
                     ordering="geometric" if ordering == "auto" and grid else ordering,
                     grid=grid or self.hints.grid,
-                    coordinates=self.hints.coordinates,
+                    coordinates=self.hints.coordinates if points is None else points,
                     threads=self.threads,
                 )
             self._analysis, self._analysed_digest = analysis, self._digest
@@ -82,7 +83,10 @@ class Builder:
         """Return the factors' memory to the system."""
         self._fronts = None
 
-    def build(self, plan: Plan, system: System, costs: Costs, replaceable_pivots: float) -> Fronts:
+    def build(
+        self, plan: Plan, system: System, costs: Costs, replaceable_pivots: float, pilot: Sequence[range] = ()
+    ) -> Fronts:
+        """Given the subtrees of a `pilot`, it factors those alone, exactly, for the sake of their records."""
         analysis, ranks = self.analyse(system, plan.merges), system.matrix.partition.ranks
         selected = plan.compressed_fronts(self.options, analysis.tree, costs)
         dtype = plan.dtype(system.matrix.dtype)
@@ -106,15 +110,24 @@ class Builder:
                 raise LostPivots("many pivots vanished")
 
         watch = self._watching(fronts, costs, limit, ranks.rank == 0, check_pivots)
+        skipped = np.full(len(selected), bool(pilot))
+        for subtree in pilot:
+            skipped[subtree.start : subtree.stop] = False
+        if pilot:
+            plan, selected = plan.in_precision("double"), np.zeros_like(selected)
         with self.timing("factor"), watch:
+            near_null = np.empty((len(system.coupling[system.matrix.partition.own]), 0), np.float32)
+            if selected.any():
+                near_null = near_null_vectors(system, self.hints, analysis.fields)
             fronts.factor(
                 system,
                 selected,
+                skipped,
                 compression=plan.compression,
-                dtype=dtype,
+                dtype=plan.dtype(system.matrix.dtype),
                 quantizes=plan.half,
                 symmetry=system.symmetry,
-                fields=plan.near_null_fields,
+                near_null=near_null,
                 leaf_size=plan.leaf_size(self.options),
                 sampling=plan.sampling(self.options),
                 **plan.pivot_settings(system),

@@ -2,15 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault, diagnose
+from pcstrum._solver.choices.conditioning import (
+    Conditioning,
+    material_contrast,
+    pilot_subtrees,
+    pivot_compliance,
+)
 from pcstrum._solver.choices.first_plan import (
     Task,
     acceptable_iterations,
     first_plan,
+    needs_pilot,
     replaceable_pivots,
     resumed,
 )
@@ -34,9 +43,13 @@ class Outcome:
 
 
 def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
-    """From `plan`, for which `system` was prepared, or else from the first choices."""
+    """From `plan`, for which `system` was prepared, if a remedy led to it; else from the first choices."""
     task = _task(builder, system, plan or Plan())
-    plan = resumed(plan, task) if plan else first_plan(task)
+    if plan and plan.revised:
+        plan = resumed(plan, task)
+    elif needs_pilot(plan := first_plan(task), task):
+        task = replace(task, conditioning=_pilot(builder, plan, task))
+        plan = first_plan(task)
     while True:
         try:
             with system.matrix.partition.ranks.together():
@@ -53,13 +66,25 @@ def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
             del fronts, found
         if revised.match != plan.match:
             system = builder.prepare(system.matrix, revised.match)
-        plan, task = revised, _task(builder, system, revised)
+        plan, task = revised, replace(_task(builder, system, revised), conditioning=task.conditioning)
 
 
 def _task(builder: Builder, system: System, plan: Plan) -> Task:
     tree = builder.analyse(system, plan.merges).tree
     costs = Costs(tree, system.symmetry != "general", system.matrix.dtype.kind == "c")
     return Task(builder.options, builder.hints, system, costs)
+
+
+def _pilot(builder: Builder, plan: Plan, task: Task) -> Conditioning:
+    """Factor a few small subtrees. What goes wrong here will again, in an attempt that has its remedies."""
+    system, compliance = task.system, 1.0
+    with suppress(MemoryError, np.linalg.LinAlgError), system.matrix.partition.ranks.together():
+        tree = builder.analyse(system).tree
+        if subtrees := pilot_subtrees(tree):
+            fronts = builder.build(plan, system, task.costs, math.inf, subtrees)
+            compliance = pivot_compliance(tree, subtrees, fronts.records)
+    with builder.timing("analysis"):
+        return Conditioning(compliance, material_contrast(system.matrix, system.diagonal))
 
 
 def _attempt(builder: Builder, plan: Plan, task: Task) -> tuple[Fronts, Diagnosis]:

@@ -14,7 +14,7 @@ Move = Callable[[Trial], Options | None]
 _COMPRESSION, _RTOL, _PRECISION = "pc_hssmf_compression", "pc_hssmf_rtol", "pc_hssmf_precision"
 _MIN_SEPARATOR, _LEAF_SIZE = "pc_hssmf_min_separator", "pc_hssmf_leaf_size"
 _RUNGS: dict[str, list[float]] = {
-    _RTOL: [1e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9],
+    _RTOL: [1e-6, 1e-5, 1e-4, 3e-4, 1e-3, 0.003, 0.01, 0.02, 0.04, 0.07, 0.1, 0.2, 0.3, 0.5, 0.7, 0.9],
     _MIN_SEPARATOR: [16, 32, 64, 128, 256, 512, 1024, 2048],
     _LEAF_SIZE: [16, 32, 64, 128, 256],
 }
@@ -31,19 +31,19 @@ def moves(goal: str, is_complex: bool) -> list[Move]:
         partial(_step, name, way, is_complex) for name in (_MIN_SEPARATOR, _LEAF_SIZE) for way in (-1, 1)
     ]
     randomized = partial(_compress, "randomized", 0.1)
-    scaled = [partial(_compress, "scaled", rtol) for rtol in (0.1, 0.01)]
+    kinds = [partial(_compress, *choice) for choice in [("scaled", 0.1), ("scaled", 0.01), ("blr", 1e-3)]]
     if goal == "memory":
         return [
             _rescue,
             partial(_store, "half"),
             partial(_store, "single"),
-            *scaled,
+            *kinds,
             looser,
             *sizes,
             randomized,
         ]
     exact = [partial(_exact, precision) for precision in ("single", "double")]
-    return [_rescue, _flexible, *exact, *scaled, tighter, looser, *sizes, randomized]
+    return [_rescue, _flexible, *exact, *kinds, tighter, looser, *sizes, randomized]
 
 
 def free_options(move: Move, trial: Trial, fixed: Options) -> Options | None:

@@ -1,4 +1,4 @@
-"""Borders that are stored in 16 bits."""
+"""Borders that are stored in half the bytes."""
 
 import numpy as np
 import pytest
@@ -25,6 +25,27 @@ def test_the_error_is_that_of_16_bits_and_the_operator_is_linear(dtype, structur
         assert error(half.solve(block @ np.arange(19.0), trans), x @ np.arange(19.0)) < 1e-13
     assert half.stats.precision == "half" and half.stats.factor_entries == single.stats.factor_entries
     assert 0.5 < half.stats.factor_bytes / single.stats.factor_bytes < 0.7
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.complex128])
+@pytest.mark.parametrize("structure", ["general", "symmetric", "hermitian", "indefinite"])
+def test_mixed_precision_has_the_error_and_nearly_the_size_of_single(dtype, structure):
+    A, b = structured(POISSON, dtype, structure), random(14**3, dtype)
+    mixed, double = (pcstrum.factorize(A, compression="none", precision=name) for name in ("mixed", "double"))
+    assert all(1e-10 < error(oriented(A, trans) @ mixed.solve(b, trans), b) < 1e-7 for trans in "NTH")
+    assert (
+        mixed.stats.precision == "mixed" and 0.5 < mixed.stats.factor_bytes / double.stats.factor_bytes < 0.7
+    )
+
+
+@pytest.mark.filterwarnings("ignore:.*factors are weak")
+def test_mixed_precision_keeps_a_soft_mode_that_single_loses():
+    A, b = diffusion(12, 1e9), np.ones(12**3)
+    mixed, single, double = (
+        pcstrum.factorize(A, compression="none", precision=name).solve(b)
+        for name in ("mixed", "single", "double")
+    )
+    assert error(mixed, double) < 1e-3 and error(single, double) > 0.05
 
 
 def test_delayed_pivots_reach_the_parent_unrounded():

@@ -1,7 +1,7 @@
 """The automatic choices on systems that are not in the gallery.
 
 These are too small for the defaults to compress, so most tests also ask for what the defaults choose
-on larger ones: single precision, and scaled fronts at a tolerance that is left to the solver.
+on larger ones: single precision, and compressed fronts at a tolerance that is left to the solver.
 """
 
 from functools import cache
@@ -14,9 +14,11 @@ import scipy.sparse as sp
 import pcstrum
 from pcstrum import gallery
 from pcstrum._solver.checks import diagnosis
+from pcstrum._solver.setup import search
 
 from support.convergence import iterations, right_hand_side
-from support.systems import shuffled_columns
+from support.numerics import as_if_large
+from support.systems import diffusion, shuffled_columns
 
 pytest.importorskip("skfem")
 from support import unstructured  # noqa: E402
@@ -65,21 +67,30 @@ def test_compression_is_tightened_until_it_serves(name):
     assert iterations(A, pcstrum.factorize(A, **COMPRESSED)) <= 90
 
 
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_the_choices_for_large_systems(name):
+    A = system(name)
+    with as_if_large():
+        assert iterations(A, pcstrum.factorize(A, leaf_size=32), cycles=1) <= 20
+
+
 @pytest.mark.parametrize(
-    ("make", "rtol", "kind"),
+    ("make", "compression", "precision", "cause"),
     [
-        (lambda: gallery.build("P3D", 12), 0.1, "acts like a scalar diffusion"),
-        (lambda: system("anisotropy"), 0.05, "is not diagonally dominant"),
-        (lambda: system("elasticity"), 0.1, "couples several fields"),
-        (lambda: system("Stokes"), 0.2, "is a saddle point"),
-        (lambda: gallery.build("M3D", 6), 0.04, "does not annihilate constants"),
-        (lambda: gallery.build("H3D", 24), 0.1, "has damped waves"),
-        (lambda: -1e150 * (gallery.build("P3D", 30) - 0.4 * sp.identity(30**3)), 0.008, "has undamped waves"),
+        (lambda: gallery.build("E3D", 8), "blr", "half", "the iterations restore the digits"),
+        (lambda: diffusion(16, 1e6), "blr", "single", "times as stiff as what holds it"),
+        (lambda: diffusion(16, 1e7), "blr", "mixed", "times as stiff as what holds it"),
+        (lambda: unstructured.thin_plate(24, 2e-3), "blr", "mixed", "pivots fall to"),
+        (lambda: system("eddy currents"), "none", "mixed", "pivots fall to"),
     ],
 )
-def test_the_first_tolerance_suits_the_operator(make, rtol, kind):
-    reason = pcstrum.factorize(make(), compression="scaled").stats.reasons[0]
-    assert reason.startswith(f"rtol {rtol}:") and reason.endswith(kind)
+@pytest.mark.parametrize("unit", [1, -1e100])
+def test_the_pilot_spares_a_second_factorization(make, compression, precision, cause, unit):
+    A = unit * make()
+    with as_if_large():
+        stats = pcstrum.factorize(A).stats
+    assert (stats.compression, stats.precision) == (compression, precision) and cause in stats.reasons[-1]
+    assert "given up" not in str(stats) and "tightened" not in str(stats)
 
 
 @pytest.mark.parametrize("name", ["mixed Poisson", "Stokes"])
@@ -91,7 +102,8 @@ def test_uncompressed_saddle_points_in_single_precision(name):
 
 def test_single_precision_is_dropped_without_a_trial_where_its_pivots_vanish():
     A = system("eddy currents")
-    with mock.patch.object(diagnosis, "try_factors") as trial:
+    misled = mock.patch.object(search, "needs_pilot", return_value=False)
+    with misled, mock.patch.object(diagnosis, "try_factors") as trial:
         factors = pcstrum.factorize(A)
     trial.assert_not_called()
     assert factors.stats.precision == "double" and "many pivots vanished" in factors.stats.reasons[-1]

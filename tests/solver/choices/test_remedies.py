@@ -70,6 +70,24 @@ def test_single_precision_factors_of_a_definite_matrix_are_definite(options, sig
     assert stiffened or not options
 
 
+@pytest.mark.parametrize("precision", ["single", "double"])
+def test_block_low_rank_factors_of_a_definite_matrix_are_definite(precision):
+    """The tolerance is far too loose for a mode that the pilot cannot see."""
+    signs, revised = sp.diags(np.sign(random(14**3))), 0
+    A = (
+        signs
+        @ (gallery.build("P3D", 14) - (12 * np.sin(np.pi / 30) ** 2 - 1e-7) * sp.identity(14**3))
+        @ signs
+    )
+    for leaf_size in (16, 24, 32, 48):
+        factors = pcstrum.factorize(
+            A, compression="blr", precision=precision, min_separator=24, leaf_size=leaf_size
+        )
+        assert factors._outcome.inverse.is_definite and signs.diagonal() @ factors.solve(signs.diagonal()) > 0
+        revised += "was tightened" in str(factors.stats)
+    assert revised
+
+
 @pytest.mark.parametrize("penalty", [1e8, 1e30, 1e60])
 def test_penalty_rows_do_not_leak_into_the_others(penalty):
     fixed = np.arange(12**3) < 144
@@ -102,7 +120,14 @@ def test_easy_matrices_become_cheap_again():
 @pytest.mark.parametrize("fault", Fault)
 @pytest.mark.parametrize(
     "options",
-    [{}, {"compression": "scaled"}, {"rtol": 0.1}, {"precision": "single"}, {"symmetry": "symmetric"}],
+    [
+        {},
+        {"compression": "blr"},
+        {"compression": "scaled"},
+        {"rtol": 0.1},
+        {"precision": "single"},
+        {"symmetry": "symmetric"},
+    ],
     ids=str,
 )
 def test_remedies_run_out_and_respect_the_options(fault, options):

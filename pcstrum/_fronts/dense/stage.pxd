@@ -1,0 +1,20 @@
+from pcstrum._dense.matrix cimport Matrix
+from pcstrum._fronts.dense.elimination cimport Elimination, Panel, Pivoting
+from pcstrum._fronts.layout cimport Factorization
+
+
+cdef struct Stage:
+    Elimination elimination
+    int* slots      # if it took over delayed pivots, the rows of a solve's vectors for its pivot block
+    int first       # the slot of its own first pivot
+
+
+cdef Pivoting pivoting_below_parent(const Factorization* f, int front) noexcept nogil
+cdef int delayed_by_children(const Factorization* f, int front) noexcept nogil
+cdef Panel own_part(Panel panel, int pivots) noexcept nogil
+cdef void receive_from_children(const Factorization* f, int front, Stage* stage, int own,
+                                Panel panel) noexcept nogil
+cdef void receive_from_stage(const Factorization* f, const Stage* sender, Stage* stage, int own,
+                             Panel panel) noexcept nogil
+cdef void stage_forward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil
+cdef void stage_backward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil

@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache
 from pathlib import Path
 
@@ -38,13 +38,14 @@ def ranks_on_machine(world_size: int) -> int:
     return next(filter(None, map(_number, names)), world_size)
 
 
-@contextmanager
-def enough_cores(threads: int) -> Iterator[None]:
+def enough_cores(threads: int) -> AbstractContextManager[None]:
     """Lift mpiexec's binding for the time being, if it leaves fewer cores than threads."""
     own = _cores_of(0) if threads > 1 and _launcher_cores() else set()
-    if not own or len(own) >= threads:
-        yield
-        return
+    return _unbound(own) if 0 < len(own) < threads else nullcontext()
+
+
+@contextmanager
+def _unbound(own: set[int]) -> Iterator[None]:
     os.sched_setaffinity(0, own | _launcher_cores())  # the threads that start meanwhile inherit this
     try:
         yield

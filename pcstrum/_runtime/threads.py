@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from functools import cache
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 
 @cache
@@ -56,19 +56,23 @@ class _SequentialBlas:
     def __init__(self) -> None:
         self._lock = ForkSafeLock()
         self._users = 0
-        self._limits = ExitStack()
+        self._lowered: list[tuple[LibController, int]] = []  # with their former counts of threads
 
     def __enter__(self) -> None:
         with self._lock:
             if self._users == 0:
-                self._limits.enter_context(_blas_libraries().limit(limits=1))
+                counts = [(blas, blas.get_num_threads()) for blas in _blas_libraries().lib_controllers]
+                self._lowered = [(blas, count) for blas, count in counts if count and count > 1]
+                for blas, _ in self._lowered:
+                    blas.set_num_threads(1)
             self._users += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._users -= 1
             if self._users == 0:
-                self._limits.close()
+                for blas, count in self._lowered:
+                    blas.set_num_threads(count)
 
 
 sequential_blas = _SequentialBlas()

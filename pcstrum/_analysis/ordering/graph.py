@@ -1,8 +1,7 @@
 """The undirected graph of a matrix, on which the whole analysis works."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
-from itertools import chain
+from functools import lru_cache
 
 import numpy as np
 import scipy.sparse as sp
@@ -123,6 +122,7 @@ def _merged(indptr: np.ndarray, indices: np.ndarray, twins: np.ndarray, scattere
     return Graph(indptr, indices, np.diff(member_start), member_start, members, vertex_of)
 
 
+@lru_cache(maxsize=256)
 def _sample(count: int) -> np.ndarray:
     return np.random.default_rng(0).integers(count, size=SAMPLES)
 
@@ -133,15 +133,15 @@ def _block_size(indptr: np.ndarray, indices: np.ndarray) -> int:
     for size in range(MAX_BLOCK_SIZE, 1, -1):
         if n < SAMPLES * size:
             continue
-        blocks = full_blocks = block_rows = 0
-        for first in _sample(n // size) * size:
-            pieces = (indices[indptr[row] : indptr[row + 1]] for row in range(first, first + size))
-            rows = [(piece[:LONG_ROW] // size).tolist() for piece in pieces]
-            entries = Counter(chain(*rows))
-            del entries[first // size]
-            blocks += len(entries)
-            full_blocks += list(entries.values()).count(size * size)
-            block_rows += sum(len(entries.keys() & row) for row in rows)
+        nodes = _sample(n // size)
+        rows = (nodes[:, None] * size + np.arange(size)).ravel()
+        lengths = np.minimum(indptr[rows + 1] - indptr[rows], LONG_ROW)
+        row = np.repeat(np.arange(len(rows)), lengths)  # of each entry, among those sampled
+        neighbour = indices[np.arange(len(row)) + (indptr[rows] + lengths - np.cumsum(lengths))[row]] // size
+        keys = np.sort((((row // size) * n + neighbour) * size + row % size)[neighbour != nodes[row // size]])
+        entries = np.diff(np.flatnonzero(np.diff(keys // size, prepend=-1, append=-2)))  # by block
+        blocks, full_blocks = len(entries), np.count_nonzero(entries == size * size)
+        block_rows = np.count_nonzero(np.diff(keys, prepend=-1))
         if full_blocks > FULL_SHARE * blocks and block_rows > BLOCK_AGREEMENT * size * blocks:
             return size
     return 1

@@ -10,7 +10,7 @@ version=$(dpkg-query -W -f '${Version}' libpetsc-real-dev 2> /dev/null | grep -o
 packages=()
 for host in "$@"; do
     case $host in
-        tutorials) packages+=("libpetsc$version-dev-examples") ;;
+        tutorials) packages+=("libpetsc$version-dev-examples" libpetsc-complex-dev libpetsc64-real-dev) ;;
         slepc) packages+=(python3-slepc4py python3-slepc4py-real libslepc-real-dev) ;;
         dolfinx) packages+=(python3-dolfinx python3-dolfinx-real) ;;
         *) fail "HOSTS has '$host', but may only have tutorials, slepc and dolfinx" ;;

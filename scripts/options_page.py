@@ -7,11 +7,12 @@ INTRODUCTION = """\
 
 <!-- Written by `make docs` from pcstrum/_solver/options.py. -->
 
-Each option has one name and three spellings:
+Each option has one name and four spellings:
 
 | where | spelling |
 | --- | --- |
 | PETSc's command line or options file | `-pc_hssmf_rtol 0.1`, or `-sub_pc_hssmf_rtol 0.1` under a prefix |
+| the same, for the [factor package](package.md) | `-mat_pcstrum_rtol 0.1` |
 | the preconditioner's constructor | `pcstrum.HSSMF(rtol=0.1)` |
 | without PETSc | `pcstrum.factorize(A, rtol=0.1)` |
 

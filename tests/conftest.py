@@ -29,3 +29,11 @@ def away_from_the_checkout(tmp_path_factory):
     """Or a child's `python -c` would import the package from there, whichever build is being tested."""
     with chdir(tmp_path_factory.mktemp("start")):
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_cache(tmp_path_factory):
+    """The factor package's library is built there, and not in the user's home."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield

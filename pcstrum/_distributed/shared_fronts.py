@@ -9,13 +9,13 @@ import numpy as np
 from pcstrum._analysis.symbolic.tree import FrontTree
 from pcstrum._distributed.fronts.numeric import SharedNumeric
 from pcstrum._distributed.mapping import front_weights, map_fronts
-from pcstrum._distributed.part import deal_parts
+from pcstrum._distributed.part import Part, deal_parts
 from pcstrum._distributed.ranks import MpiRanks
 from pcstrum._distributed.rows import RowPartition, Selection, offsets
 from pcstrum._distributed.selection import late_entries
 from pcstrum._runtime.team import Team
 from pcstrum._solver.costs import Costs
-from pcstrum._solver.fronts import Fronts
+from pcstrum._solver.fronts import Fronts, Pair
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.system import System
 
@@ -39,25 +39,29 @@ class SharedFronts(Fronts):
     def __init__(
         self, tree: FrontTree, team: Team, system: System, costs: Costs, compressed: np.ndarray
     ) -> None:
-        partition = cast(RowPartition, system.matrix.partition)
-        self.tree, self.team, self._compressed = tree, team, compressed
-        self._ranks = ranks = partition.ranks
+        self.tree, self.team, self.compressed = tree, team, compressed
+        ranks = cast(RowPartition, system.matrix.partition).ranks
         weights = front_weights(costs, compressed)
         holders = map_fronts(tree.parent, weights, ranks.size) if ranks.rank == 0 else np.empty(0)
-        self._holders = ranks.broadcast(holders)
-        self._part = part = deal_parts(tree, system.scaling.column_order, self._holders, ranks)
+        holders = ranks.broadcast(holders)
+        self._take_part(deal_parts(tree, system.scaling.column_order, holders, ranks), holders, system)
+
+    def _take_part(self, part: Part, holders: np.ndarray, system: System) -> None:
+        partition = cast(RowPartition, system.matrix.partition)
+        self._ranks = ranks = partition.ranks
+        self._part, self._holders = part, holders
         rows = _Lines(partition, part.tree.order, part.places())
         permuted = ranks.any(system.scaling.column_order is not None)
         self._lines = rows, _Lines(partition, part.columns, part.places()) if permuted else rows
         holders = self._holders[part.fronts]
-        self._numeric = SharedNumeric(part.tree, team, holders, ranks, _stages(ranks, holders))
+        self._numeric = SharedNumeric(part.tree, self.team, holders, ranks, _stages(ranks, holders))
         # A shared front sums its right-hand side over its ranks, so only the first of them may bring it.
         others = np.repeat(holders[:, 0] != ranks.rank, np.diff(part.tree.pivot_start))
         self._brought_by_others = [lines.order[others] for lines in self._lines]
         self.own_records = self._numeric.records
 
     def serves(self, tree: FrontTree, compressed: np.ndarray) -> bool:
-        return tree is self.tree and np.array_equal(compressed, self._compressed)
+        return tree is self.tree and np.array_equal(compressed, self.compressed)
 
     def factor(
         self,
@@ -82,11 +86,7 @@ class SharedFronts(Fronts):
         self._numeric.whole_pivot_blocks = whole_pivot_blocks
         self._numeric.factor(
             (rows, columns),
-            (lines[0].order, lines[1].order),
-            (
-                lines[0].selection.fetch(system.scaling.rows[partition.own]),
-                lines[1].selection.fetch(system.scaling.columns[partition.own]),
-            ),
+            *self._arrangement(system),
             (left, left if lines[0] is lines[1] else lines[1].selection.fetch(near_null)),
             compressed[self._part.fronts],
             skipped[self._part.fronts],
@@ -96,6 +96,21 @@ class SharedFronts(Fronts):
         for name in self.records.dtype.names or ():
             combine, nothing = (self._ranks.max, -1) if name == "hss_rank" else (self._ranks.sum, 0)
             self.records[name] = combine(self._by_front(self.own_records[name], nothing))
+
+    def layout(self) -> tuple[FrontTree, dict[str, np.ndarray]]:
+        part = self._part
+        arrays = {"part_fronts": part.fronts, "part_columns": part.columns, "part_runs": part.runs}
+        return part.tree, {**arrays, "holders": self._holders, "compressed": self.compressed}
+
+    def _restore_layout(self, system: System, arrays: dict[str, np.ndarray]) -> np.ndarray:
+        part = Part(arrays["part_fronts"], self.tree, arrays["part_columns"], arrays["part_runs"])
+        self._take_part(part, arrays["holders"], system)
+        return self.compressed[part.fronts]
+
+    def _arrangement(self, system: System) -> tuple[Pair, Pair]:
+        (rows, columns), scaling, own = self._lines, system.scaling, system.matrix.partition.own
+        scales = rows.selection.fetch(scaling.rows[own]), columns.selection.fetch(scaling.columns[own])
+        return (rows.order, columns.order), scales
 
     def _fetch(self, matrix: Matrix, side: int, places: list[np.ndarray]) -> Matrix:
         """Of this rank's lines, the entries that belong to their own fronts."""

@@ -1,4 +1,5 @@
 from pcstrum._dense.matrix cimport Matrix
+from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.layout cimport Factorization
 
 
@@ -16,5 +17,6 @@ cdef class FrontKind:
     cdef void factor(self, const Factorization* f, int front) noexcept nogil
     cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil
     cdef void backward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil
     cdef list hss_blocks(self, const Factorization* f, int front)

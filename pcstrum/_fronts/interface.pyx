@@ -1,10 +1,9 @@
 """What every kind of front does. The walks over the tree know fronts through this class alone.
 
 A kind has one instance, which holds nothing of any front. A front's factors hang from its one pointer
-`factors` and lie in kept memory. Anything else that is to be done with all factors, such as writing them to
-a file, belongs here as one more method.
+`factors` and lie in kept memory.
 
-`factor`, `forward` and `backward` run on a team, and can leave by longjmp: see `_runtime/team.pyx`.
+`factor`, `forward`, `backward` and `archive` run on a team and can leave by longjmp: see `_runtime/team.pyx`.
 """
 
 
@@ -14,8 +13,8 @@ cdef class FrontKind:
     cdef void factor(self, const Factorization* f, int front) noexcept nogil:
         """Form F = L U from the matrix's entries and the children's updates, which the caller then frees.
 
-        Sets the front's `factors` and `update`, and these of its record: `entries`; `negative_pivots`, by
-        which definite factors are told; and `hss_rank` if anything was dropped, which calls for a trial.
+        Sets the front's `factors` and `update`, and these of its record: `entries`; `negative_pivots` and
+        the determinant; and `hss_rank` if anything was dropped, which calls for a trial.
         """
 
     cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
@@ -23,6 +22,9 @@ cdef class FrontKind:
 
     cdef void backward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
         """x1 = U11^-1 (x1 - U12 x2). On side 1, L^T takes the place of U."""
+
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        """Save or load all that `forward` and `backward` need. What it writes is part of a stable format."""
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         """The largest modulus in L21, by which an unstable front is told."""

@@ -47,6 +47,8 @@ cdef struct Record:     # a front's row of the statistics
     int64_t compliance          # the sum of 1 / |pivot|
     int64_t nanoseconds
     int64_t hss_rank    # the largest, or -1 if the front is not compressed
+    double log_modulus  # of the determinant of its pivot block, unless it is compressed,
+    double phase        # and its argument
 
 
 cdef struct Factorization:

@@ -15,6 +15,8 @@ cdef class Numeric:
     cdef dict arrays    # whatever the structs point into
 
     cdef void* hold(self, name, array, dtype) except? NULL
+    cdef int place_lines(self, orders, scales) except -1
+    cdef object archive(self, array, bint loads)
     cdef object kinds_by_front(self, str compression, compressed)
     cdef int run(self, Body body, void* context) except -1
     cdef int climb(self, Body visit, void* context) except -1

@@ -6,13 +6,14 @@ from libc.stdint cimport int64_t, uint32_t
 
 from pcstrum._dense.arrays cimport data_of, dtype_code, view_of
 from pcstrum._dense.matrix cimport HERMITIAN, Symmetry
+from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.interface cimport FrontKind
-from pcstrum._fronts.layout cimport Front, Lines, Record, Tree
+from pcstrum._fronts.layout cimport Front, Record, Tree
 from pcstrum._fronts.schedule cimport walk_down, walk_up
 from pcstrum._fronts.solve cimport (backward_front, conjugate_between_sweeps, forward_front, give_result,
                                     take_given)
 from pcstrum._fronts.update cimport free_update
-from pcstrum._runtime.team cimport PivotRule, Tally, now, tally
+from pcstrum._runtime.team cimport PivotRule, Tally, checkpoint, now, tally
 from pcstrum.hss._compress cimport Sampling
 
 import numpy as np
@@ -22,11 +23,16 @@ from pcstrum._fronts.kinds import KINDS
 SYMMETRIES = ("general", "symmetric", "hermitian")
 _COUNTS = ("flops", "entries", "quantized_entries", "replaced_pivots", "negative_pivots", "delayed_pivots",
            "compliance", "nanoseconds", "hss_rank")
-RECORD = np.dtype([(name, "i8") for name in _COUNTS])
+RECORD = np.dtype([(name, "i8") for name in _COUNTS] + [("log_modulus", "f8"), ("phase", "f8")])
 
 cdef enum:
     TASKS_PER_THREAD = 48   # enough for the threads to end together
     FRONT_OVERHEAD = 1000   # entries that take as long to read as a front takes to visit
+
+
+cdef struct Archiving:
+    const Factorization* f
+    Archive archive
 
 
 cdef class Numeric:
@@ -71,19 +77,13 @@ cdef class Numeric:
         """
         cdef Factorization* f = &self.f
         positions = np.empty(self.team.threads * f.tree.size, np.intc)
+        self.place_lines(orders, scales)
         for side in range(2):
-            if side == 0 or orders[1] is not orders[0]:
-                place = np.empty(f.tree.size, np.intc)
-                place[orders[side]] = np.arange(f.tree.size, dtype=np.intc)
-            f.lines[side] = Lines(
-                <int64_t*>data_of(matrices[side].indptr, np.int64),
-                <int*>data_of(matrices[side].indices, np.intc),
-                <char*>data_of(matrices[side].data, matrices[0].dtype),
-                <int*>data_of(orders[side], np.intc),
-                <int*>self.hold(("place", side), place, np.intc),
-                <double*>self.hold(("scale", side), scales[side], np.float64),
-                <float*>data_of(near_null[side], np.float32),
-            )
+            f.lines[side].start = <int64_t*>data_of(matrices[side].indptr, np.int64)
+            f.lines[side].index = <int*>data_of(matrices[side].indices, np.intc)
+            f.lines[side].values = <char*>data_of(matrices[side].data, matrices[0].dtype)
+            f.lines[side].order = <int*>data_of(orders[side], np.intc)
+            f.lines[side].near_null = <float*>data_of(near_null[side], np.float32)
         f.near_null_count = near_null[1].shape[1]
         f.positions = <int*>data_of(positions, np.intc)
         kinds = np.where(skipped, FrontKind(), self.kinds_by_front(compression, compressed))
@@ -93,10 +93,40 @@ cdef class Numeric:
         f.quantizes, f.leaf_size, f.sampling = quantizes, leaf_size, sampling
         f.stiffening, f.threshold_pivoting = stiffening, threshold_pivoting
         self.team.shared.pivot_rule = pivot_rule
-        self.records[...] = (0, 0, 0, 0, 0, 0, 0, 0, -1)
+        self.records[...] = 0
+        self.records["hss_rank"] = -1
         self.arrays["fronts"][...] = 0
         self.team.reset()
         self.climb(_factor_front, f)
+
+    cdef int place_lines(self, orders, scales) except -1:
+        """Set what a solve needs of the Lines."""
+        for side in range(2):
+            if side == 0 or orders[1] is not orders[0]:
+                place = np.empty(self.f.tree.size, np.intc)
+                place[orders[side]] = np.arange(self.f.tree.size, dtype=np.intc)
+            self.f.lines[side].place = <int*>self.hold(("place", side), place, np.intc)
+            self.f.lines[side].scale = <double*>self.hold(("scale", side), scales[side], np.float64)
+        return 0
+
+    def save(self, target=None):
+        """Write the factors into an array of zero bytes. Returns how many they take."""
+        return self.archive(target, False)
+
+    def load(self, source, orders, scales, compressed, *, str compression, symmetry):
+        """Take the factors from what `save` wrote, which must stay as it is. The rest is as in `factor`."""
+        self.place_lines(orders, scales)
+        self.f.kinds = <PyObject**>self.hold("kinds", self.kinds_by_front(compression, compressed), object)
+        self.f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
+        self.hold("source", source, np.uint8)
+        self.archive(source, True)
+
+    cdef object archive(self, array, bint loads):
+        cdef Archiving work = Archiving(&self.f, Archive(NULL, 0, 0, loads))
+        if array is not None:
+            work.archive.data, work.archive.size = <char*>data_of(array, np.uint8), len(array)
+        self.team.run(_archive_fronts, &work)
+        return work.archive.used
 
     cdef object kinds_by_front(self, str compression, compressed):
         return np.where(compressed, <FrontKind?>KINDS[compression].load(), KINDS["none"].load())
@@ -160,3 +190,11 @@ cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
     f.records[front].replaced_pivots = tally().replaced_pivots - before.replaced_pivots
     f.records[front].flops = tally().flops - before.flops
     f.records[front].nanoseconds = <int64_t>(1e9 * (now() - start))
+
+
+cdef void _archive_fronts(void* context, ptrdiff_t _) noexcept nogil:
+    cdef Archiving* work = <Archiving*>context
+    cdef int front
+    for front in range(work.f.tree.fronts):
+        checkpoint()
+        (<FrontKind>work.f.kinds[front]).archive(work.f, front, &work.archive)

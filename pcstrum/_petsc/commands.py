@@ -20,12 +20,9 @@ def compile_command(source: Path) -> str:
     """Link to the very PETSc that petsc4py uses: a second copy in the process would not know the first."""
     if source.suffix.lower() not in COMPILERS:
         raise ValueError(f"{source} is no C, C++ or Fortran source: expected one of {', '.join(COMPILERS)}")
-    configuration = petsc4py.get_config()
-    folder = Path(configuration["PETSC_DIR"], configuration["PETSC_ARCH"])
-    description = folder / "lib/pkgconfig/PETSc.pc"
-    if not description.is_file():
+    fields, folder = petsc_description(), petsc_folder()
+    if not fields:
         return f"# Nothing to compile against: install the development files of the PETSc in {folder}"
-    fields = _read_pkg_config(description)
     kind = COMPILERS[source.suffix.lower()]
     if kind not in fields:
         raise ValueError(f"the PETSc in {folder} was built without a compiler for {source}")
@@ -49,8 +46,15 @@ def run_command(source: Path) -> str:
     return f'env PATH={shlex.quote(os.path.dirname(sys.executable))}:"$PATH" {shlex.join(words)}'
 
 
-def _read_pkg_config(path: Path) -> dict[str, str]:
-    fields: dict[str, str] = {}
-    for name, value in re.findall(r"^([\w.]+)[=:](.*)$", path.read_text(), re.MULTILINE):
+def petsc_folder() -> Path:
+    configuration = petsc4py.get_config()
+    return Path(configuration["PETSC_DIR"], configuration["PETSC_ARCH"])
+
+
+def petsc_description() -> dict[str, str]:
+    """The fields of its file for pkg-config, or none if that is not installed."""
+    path, fields = petsc_folder() / "lib/pkgconfig/PETSc.pc", dict[str, str]()
+    text = path.read_text() if path.is_file() else ""
+    for name, value in re.findall(r"^([\w.]+)[=:](.*)$", text, re.MULTILINE):
         fields[name] = " ".join(Template(value).safe_substitute(fields).split())
     return fields

@@ -11,9 +11,9 @@ from petsc4py import PETSc
 from pcstrum._solver.options import DECLARATIONS, Options, nearest_name, spell
 
 
-def read_options(pc: PETSc.PC, defaults: Options) -> Options:
+def read_options(pc: PETSc.PC, defaults: Options, stem: str = "pc_hssmf_") -> Options:
     """`defaults`, overridden by the options under the PC's prefix."""
-    prefix = f"{pc.getOptionsPrefix() or ''}pc_hssmf_"
+    prefix = f"{pc.getOptionsPrefix() or ''}{stem}"
     database = PETSc.Options()
     for key in database.getAll():
         name = key[len(prefix) :].lower()
@@ -24,7 +24,7 @@ def read_options(pc: PETSc.PC, defaults: Options) -> Options:
         for name, option in DECLARATIONS.items()
         if database.hasName(prefix + name)
     }
-    options = dataclasses.replace(defaults, **given)
+    options = dataclasses.replace(defaults, **given) if given else defaults
     if database.hasName("help"):
         PETSc.Sys.Print(_help(prefix, options), comm=pc.getComm())
     return options
@@ -35,7 +35,8 @@ def _help(prefix: str, options: Options) -> str:
         f"  -{prefix}{name} <{spell(getattr(options, name))}>: {option.help} ({option.domain})"
         for name, option in DECLARATIONS.items()
     ]
-    return "\n".join(["Multifrontal HSS preconditioner (pcstrum.HSSMF) options:", *lines])
+    title = "Multifrontal HSS preconditioner (pcstrum.HSSMF)" if prefix.endswith("hssmf_") else "pcstrum"
+    return "\n".join([f"{title} options:", *lines])
 
 
 @functools.cache

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from enum import IntEnum
 from functools import partial
 from typing import Any
@@ -23,11 +24,12 @@ from pcstrum._solver.hints import Hints
 from pcstrum._solver.inverse import OutsideRange
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
+from pcstrum._solver.outcome import Outcome
 from pcstrum._solver.statistics import Statistics
 
 _SOLVE_FLOPS = 7.5  # of a factorization, in the time that a solve takes for one byte of the factors
 # Exact factorizations' worth of refinement, before approximate factors make way for one.
-_PATIENCE_IF_COMPRESSED, _PATIENCE_IF_SINGLE = 3, 10
+_PATIENCE_IF_COMPRESSED, _PATIENCE_IF_SINGLE, _PATIENCE_IF_CHOSEN = 3, 10, 0.5
 _UNKNOWN_SIDE = (
     "an initial guess passed the Krylov method's test, but was wrong and has been corrected; if that was in "
     "KSPSolveTranspose, it may have been corrected for the untransposed system, so start from zero there"
@@ -58,7 +60,9 @@ class Factorization:
 
     def __init__(self) -> None:
         self.need: Need | None = None  # until something shows which KSP drives the PC
+        self.may_refine = False  # choose approximate factors for a direct solver, where they are faster
         self.failure: str | None = None
+        self.failed_reason = FailedReason.NONE
         self.pinned = 0  # unknowns, for an attached null space
         self._factors: Factors | None = None
         self._copy: PETSc.Mat | None = None  # of the matrix, while a direct solve needs refinement with it
@@ -71,7 +75,7 @@ class Factorization:
         self._options: Options | None = None
         self._matrix_state: tuple[int, int] | None = None
         self._layout: tuple[Any, ...] = ()
-        self._built_with: tuple[Options, bool] | None = None
+        self._built_with: tuple[Options, bool, bool] | None = None
 
     @property
     def has_factors(self) -> bool:
@@ -81,6 +85,29 @@ class Factorization:
         return (
             self._factors.stats if self._factors and options == self._options and not self.failure else None
         )
+
+    def _outcome(self) -> Outcome:
+        assert self._factors
+        return self._factors._require_outcome()
+
+    def view(self, viewer: PETSc.Viewer, options: Options) -> None:
+        if viewer.getType() != PETSc.Viewer.Type.ASCII:
+            return
+        stats = self.stats(options)
+        text = f"factorization failed: {self.failure}" if self.failure else stats or "not yet set up"
+        if stats and self.pinned:
+            text = f"{text}\nnull space: {self.pinned} of the unknowns pinned"
+        for line in str(text).splitlines():
+            viewer.printfASCII(f"  {line}\n")
+
+    def inertia(self, pc: PETSc.PC, options: Options) -> tuple[int, int, int]:
+        if self.may_refine and self._copy and not self._outcome().inverse.is_exact:
+            self._set_up_exactly(pc, options)
+        if not self._factors or self.failure:
+            raise RuntimeError(f"there is no inertia without factors: {self.failure or 'not yet set up'}")
+        if self.pinned:
+            raise ValueError("the inertia is not known where an attached null space has been pinned")
+        return self._factors.inertia()
 
     def discard(self) -> None:
         self._factors = self.failure = self._options = None
@@ -121,11 +148,16 @@ class Factorization:
                     matrix, self.pinned = pinned(pc, matrix)
                     hints = geometry_hints(pc, mat) | near_null_hints(pc, ranks) | sharing_hints(ranks)
                     warnings = self._factor(matrix, options, hints)
-            except (ValueError, MemoryError, np.linalg.LinAlgError) as error:
-                self.failure = _cause(error)
+            except (ValueError, MemoryError, OSError, np.linalg.LinAlgError) as error:
+                self.failure, self.failed_reason = _cause(error), FailedReason.of(error)
                 self._say(pc, f"factorization failed: {self.failure}")
-                FailedReason.of(error).mark(pc)
+                self.failed_reason.mark(pc)
             else:
+                is_chosen = self.may_refine and not (
+                    self._outcome().plan.direct or options.asks_for_compression
+                )
+                if is_chosen and not self._outcome().inverse.is_self_contained:
+                    self._copy = aij.duplicate(copy=True)  # the host may change its own before it solves
                 for warning in warnings:
                     if warning != PENALTY_ROWS:  # the audit sees to that
                         self._warn(pc, warning)
@@ -135,20 +167,20 @@ class Factorization:
         ranks = matrix.partition.ranks
         options = common_options(options, ranks)
         direct = ranks.broadcast(self.need == Need.SOLUTION and not options.asks_for_compression)
-        hints = Hints(single_application=direct, supervised=True, **keywords)
+        hints = Hints(single_application=direct, may_refine=self.may_refine, supervised=True, **keywords)
         layout = matrix.totals()[0], hints.block_size, hints.grid
         if ranks.any(self._factors is None or layout != self._layout):
             self._factors = None  # freed before the new ones take memory
         if self._factors is None:
             self._factors = Factors(matrix, options, hints)
-        elif ranks.any((options, direct) != self._built_with):
+        elif ranks.any((options, direct, self.may_refine) != self._built_with):
             self._built_with = None  # in case of a failure, after which they are neither the old nor the new
             self._factors._refactor(matrix, options, hints)
         else:
             self._factors._refactor(matrix, None, hints)
-        self._built_with, self._layout = (options, direct), layout
+        self._built_with, self._layout = (options, direct, self.may_refine), layout
         PETSc.Log.logFlops(self._factors.stats.flops / ranks.size)
-        return self._factors._require_outcome().warnings
+        return self._outcome().warnings
 
     def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP) -> None:
         self._forget_failed_solve(pc)
@@ -172,25 +204,30 @@ class Factorization:
                     self._sides.append(side)
                 if self._apply(pc, options, b, x, side):
                     return
-            if self._copy:  # the host may have changed the values since, and be reusing the PC
-                self._set_up_with(self._copy, pc, options)
-                self._drop_copy()
-            else:
-                self.set_up(pc, options)
+            self._set_up_exactly(pc, options)
             with PETSc.Log.Event("HSSMFSolve"):
-                self._apply(pc, options, b, x, side)
+                if not self._apply(pc, options, b, x, side):
+                    raise np.linalg.LinAlgError("the loaded factors are too weak for a direct solve")
         except (MemoryError, np.linalg.LinAlgError) as error:
             self._solve_failed = True
             self._say(pc, f"solve failed: {_cause(error)}")
             FailedReason.of(error).mark(pc)
             x[...] = np.inf
 
+    def _set_up_exactly(self, pc: PETSc.PC, options: Options) -> None:
+        """Again, now that approximate factors are known not to serve."""
+        self.may_refine = False
+        if self._copy:  # the host may have changed the values since, and be reusing the PC
+            self._set_up_with(self._copy, pc, options)
+            self._drop_copy()
+        else:
+            self.set_up(pc, options)
+
     def _would_stall(self, pc: PETSc.PC, b: np.ndarray, side: int) -> bool:
         """Judged by the first vector of a KSP's solve, which is its first residual."""
-        mat = pc.getOperators()[1]
-        if not (
-            self._watches_residual and self._factors and not self.failure and b.ndim == 1 and self.is_of(mat)
-        ):
+        if not (self._watches_residual and self._factors and not self.failure and b.ndim == 1):
+            return False
+        if not self.is_of(mat := pc.getOperators()[1]):
             return False
         with self._factors._working() as outcome:
             return outcome.inverse.blinds_residual(product_with(mat, self._ranks), b, side)
@@ -200,17 +237,18 @@ class Factorization:
         if not self._factors or self.failure:
             x[...] = np.inf  # zeros would pass for convergence under left preconditioning
             return True
-        factors, mat = self._factors, pc.getOperators()[1]
-        outcome = factors._require_outcome()
+        factors, outcome = self._factors, self._factors._require_outcome()
         inverse, direct = outcome.inverse, outcome.plan.direct
         need = self.need or (Need.SOLUTION if direct else Need.NOTHING)
         as_asked = options.asks_for_compression or direct and options.precision in ("half", "single", "mixed")
-        if as_asked or need.is_met_by(inverse) and not self._refines_all:
+        is_final = inverse.is_flawless and not inverse.found.needs_refinement
+        if is_final or as_asked or need.is_met_by(inverse) and not self._refines_all:
             factors._solve_into(inverse.precondition, b, x, side)
             return True
         if inverse.is_exact and any(each.getNullSpace() for each in pc.getOperators()):
             factors._solve_into(inverse.precondition, b, x, side)  # the range is then the host's affair
             return True
+        mat = pc.getOperators()[1]
         is_late = need == Need.SOLUTION and not direct  # preonly came to light after the set-up
         if not (inverse.is_self_contained or self._copy):
             if not self.is_of(mat):  # refinement would solve with other values
@@ -221,7 +259,8 @@ class Factorization:
                 self._copy = mat.duplicate(copy=True)
         stats = factors.stats
         spent = inverse.refinement_steps * _SOLVE_FLOPS * stats.factor_bytes
-        patience = _PATIENCE_IF_SINGLE if stats.compression == "none" else _PATIENCE_IF_COMPRESSED
+        patience: float = _PATIENCE_IF_SINGLE if stats.compression == "none" else _PATIENCE_IF_COMPRESSED
+        patience = math.inf if options.load else _PATIENCE_IF_CHOSEN if self.may_refine else patience
         if is_late and not inverse.is_exact and spent > patience * stats.exact_flops:
             return False
         product = product_with(self._copy or mat, self._ranks)
@@ -243,14 +282,14 @@ class Factorization:
         self._refines_all = False  # that was for this solve alone
         if not self._factors or self.failure or self._solve_failed:
             return
-        inverse = self._factors._require_outcome().inverse
+        inverse = self._outcome().inverse
         if ksp.getConvergedReason() < 0 and inverse.is_singular:
             self._warn(pc, "a solve did not converge, and the matrix is singular: is the load in its range?")
         if not claims_tolerance(ksp) or inverse.is_flawless and ksp.getIterationNumber() > 0:
             return
         if not self.is_of(ksp.getOperators()[0]):  # the factors of another matrix cannot estimate the error
             watches_residual = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
-            if watches_residual and PENALTY_ROWS in self._factors._require_outcome().warnings:
+            if watches_residual and PENALTY_ROWS in self._outcome().warnings:
                 self._warn(pc, PENALTY_ROWS)
             return
         try:

@@ -44,13 +44,17 @@ class Need(Enum):
         prefix = pc.getOptionsPrefix() or ""
         if ksp_type := PETSc.Options().getString(f"{prefix}ksp_type", ""):
             return cls.of(ksp_type)
-        return so_far or (cls.SOLUTION if _PREONLY_BY_DEFAULT.search(prefix) else None)
+        return so_far or (cls.SOLUTION if is_inner_solver(pc) else None)
 
     def is_met_by(self, inverse: Inverse) -> bool:
         """By one application. Otherwise each must be refined, and the KSP then converges at once."""
         if self == Need.DEFINITENESS:
             return inverse.is_definite or inverse.is_exact
         return inverse.contracts if self == Need.CONTRACTION else self == Need.NOTHING
+
+
+def is_inner_solver(pc: PETSc.PC) -> bool:
+    return _PREONLY_BY_DEFAULT.search(pc.getOptionsPrefix() or "") is not None
 
 
 def serves_eigensolver(pc: PETSc.PC) -> bool:

@@ -17,7 +17,7 @@ from pcstrum._solver.matrix import Matrix, checked_matrix
 
 # Parts of the names of the types that store their entries. PETSc would convert most others too, but by one
 # product with a vector for each column, which looks like a hang.
-STORED = ("aij", "dense", "sell", "diagonal", "hypre", "blockmat")
+STORED = ("aij", "dense", "sell", "diagonal", "hypre", "blockmat", "scalapack")
 
 
 def require_entries(mat: PETSc.Mat) -> None:
@@ -54,7 +54,11 @@ def as_aij(mat: PETSc.Mat) -> Iterator[PETSc.Mat]:
     if mat.getType() in ("seqaij", "mpiaij"):
         yield mat
         return
-    converted = mat.convert("aij", PETSc.Mat())  # without a target, the caller's matrix would be converted
+    if mat.getType() == "scalapack":  # which converts to nothing but a dense matrix
+        dense = mat.convert("dense", PETSc.Mat())
+        converted = dense.convert("aij")
+    else:
+        converted = mat.convert("aij", PETSc.Mat())  # without a target, the caller's would be converted
     try:
         yield converted
     finally:

@@ -126,14 +126,7 @@ class HSSMF:
 
     @callback
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        if viewer.getType() != PETSc.Viewer.Type.ASCII:
-            return
-        failure, pinned = self._factorization.failure, self._factorization.pinned
-        text = f"factorization failed: {failure}" if failure else self.stats or "not yet set up"
-        if self.stats and pinned:
-            text = f"{text}\nnull space: {pinned} of the unknowns pinned"
-        for line in str(text).splitlines():
-            viewer.printfASCII(f"  {line}\n")
+        self._factorization.view(viewer, self._options)
 
     def _claim(self, pc: PETSc.PC) -> None:
         if self._handle not in (None, pc.handle):

@@ -26,7 +26,7 @@ def ranks_of(pc: PETSc.PC) -> Ranks:
 
 def sharing_hints(ranks: Ranks) -> dict[str, Any]:
     """Keywords of `Hints`."""
-    hints: dict[str, Any] = {"world_size": PETSc.COMM_WORLD.size}
+    hints: dict[str, Any] = {"world_size": PETSc.COMM_WORLD.size, "world_rank": PETSc.COMM_WORLD.rank}
     if ranks.size > 1:
         from pcstrum._distributed.shared_fronts import SharedFronts
 
@@ -35,8 +35,12 @@ def sharing_hints(ranks: Ranks) -> dict[str, Any]:
 
 
 def common_options(options: Options, ranks: Ranks) -> Options:
-    """Rank 0's, since all must take the same steps; but threads and memory are each rank's own affair."""
-    limit = options.max_memory
+    """Rank 0's, since all must take the same steps; but threads, memory and disks are each rank's own."""
+    if ranks.size == 1:
+        return options
+    limit, folder = options.max_memory, options.out_of_core
     if ranks.any(limit is not None):
         limit = limit or _UNLIMITED
-    return dataclasses.replace(ranks.broadcast(options), threads=options.threads, max_memory=limit)
+    common = ranks.broadcast(options)
+    folder = common.out_of_core and (folder or common.out_of_core)
+    return dataclasses.replace(common, threads=options.threads, max_memory=limit, out_of_core=folder)

@@ -5,12 +5,19 @@ system at once. Taking the lowest free address reuses the pages already touched.
 multiples of 64 bytes, and so are all addresses.
 """
 
-from posix.mman cimport munmap
+from libc.errno cimport EINTR
+from posix.mman cimport MADV_DONTNEED, MAP_FAILED, MAP_SHARED, PROT_READ, PROT_WRITE, madvise, mmap, munmap
+from posix.types cimport off_t
 
 from pcstrum._runtime.platform cimport pcs_lock, pcs_map, pcs_unlock, poison, unpoison
 
+
+cdef extern from "<fcntl.h>" nogil:
+    int posix_fallocate(int file, off_t offset, off_t size)
+
 cdef enum:
     MAPPING_HEADER = 64
+    LARGEST_PAGE = 1 << 16
 
 
 cdef void* take(Heap* heap, size_t size) noexcept nogil:
@@ -40,6 +47,16 @@ cdef void recycle(Heap* heap) noexcept nogil:
     while mapping != NULL:
         _insert(heap, <char*>mapping + MAPPING_HEADER, mapping.size - MAPPING_HEADER)
         mapping = mapping.next
+
+
+cdef void evict(Heap* heap) noexcept nogil:
+    """If the heap is on a file, leave its pages to the file's cache. They come back as they are touched."""
+    cdef Span* mapping = heap.mappings if heap.file >= 0 else NULL
+    cdef Span* following
+    while mapping != NULL:
+        following = mapping.next
+        madvise(mapping, mapping.size, MADV_DONTNEED)
+        mapping = following
 
 
 cdef void unmap(Heap* heap) noexcept nogil:
@@ -90,11 +107,28 @@ cdef void _insert(Heap* heap, void* start, size_t size) noexcept nogil:
 
 
 cdef bint _grow(Heap* heap, size_t size) noexcept nogil:
-    cdef Span* mapping = <Span*>pcs_map(size + MAPPING_HEADER)
+    size += MAPPING_HEADER
+    if heap.file >= 0:
+        size = (size + LARGEST_PAGE - 1) // LARGEST_PAGE * LARGEST_PAGE
+    cdef Span* mapping = <Span*>(pcs_map(size) if heap.file < 0 else _map_file(heap, size))
     if mapping == NULL:
         return False
-    mapping[0] = Span(size + MAPPING_HEADER, heap.mappings)
+    mapping[0] = Span(size, heap.mappings)
     heap.mappings = mapping
-    poison(<char*>mapping + MAPPING_HEADER, size)
-    _insert(heap, <char*>mapping + MAPPING_HEADER, size)
+    poison(<char*>mapping + MAPPING_HEADER, size - MAPPING_HEADER)
+    _insert(heap, <char*>mapping + MAPPING_HEADER, size - MAPPING_HEADER)
     return True
+
+
+cdef void* _map_file(Heap* heap, size_t size) noexcept nogil:
+    """The blocks are reserved now: a full disk would otherwise show as SIGBUS at some later write."""
+    heap.file_error = EINTR
+    while heap.file_error == EINTR:
+        heap.file_error = posix_fallocate(heap.file, heap.file_size, size)
+    if heap.file_error:
+        return NULL
+    cdef void* start = mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_SHARED, heap.file, heap.file_size)
+    if start == MAP_FAILED:
+        return NULL
+    heap.file_size += size
+    return start

@@ -11,6 +11,8 @@ cdef enum Failure:
     OVER_MEMORY_LIMIT
     NOT_FINITE
     INTERRUPTED
+    DAMAGED     # saved factors are
+    FILE_FULL
 
 
 cdef enum:

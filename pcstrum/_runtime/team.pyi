@@ -1,9 +1,10 @@
 from collections.abc import Callable
+from typing import IO
 
 class Team:
     on_poll: Callable[[], None] | None
     limit: int | None
-    def __init__(self, threads: int, reserve: int = ...) -> None: ...
+    def __init__(self, threads: int, reserve: int = ..., file: IO[bytes] | None = ...) -> None: ...
     @property
     def bytes_in_use(self) -> int: ...
     @property

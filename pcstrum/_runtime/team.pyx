@@ -21,12 +21,15 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
+from posix.unistd cimport close
 
-from pcstrum._runtime.heap cimport give, recycle, take, unmap
+from pcstrum._runtime.heap cimport evict, give, recycle, take, unmap
 from pcstrum._runtime.platform cimport (PCS_FLUSH_SUBNORMALS, PCS_HAS_OPENMP, atomic_load, fetch_add,
                                         highest_bit, pcs_catch, pcs_escape, pcs_float_mode,
                                         pcs_prepare_for_forks, pcs_region, pcs_set_float_mode,
                                         pcs_set_if_zero, pcs_share, pcs_spawn, poison, unpoison)
+
+import os
 
 from numpy.linalg import LinAlgError
 
@@ -40,7 +43,8 @@ cdef extern from *:
 cdef enum:
     ALIGNMENT = 64
     SMALL_BLOCK = 1 << 16       # up to here blocks are cut from a thread's own slabs, without a lock
-    SLAB = 1 << 18
+    SLAB = 1 << 18              # at most; a team with a small reserve has small slabs
+    FILE_GROWTH = 1 << 26
     LEAST_SHARED_COST = 400000  # flops, about 10 microseconds: less does not repay a task
 
 cdef double POLL_SECONDS = 0.1
@@ -51,15 +55,21 @@ pcs_prepare_for_forks()
 cdef class Team:
     """`threads` threads and their memory.
 
-    `reserve` is the address space to map at a time; it costs nothing until it is used.
+    `reserve` is the address space to map at a time; it costs nothing until it is used. Given an empty `file`,
+    the kept memory lies in that, and does not count as in use.
     """
 
-    def __cinit__(self, int threads, size_t reserve=1 << 24):
+    def __cinit__(self, int threads, size_t reserve=1 << 24, file=None):
+        self.shared.work.file = self.shared.kept.file = -1
+        if file:
+            self.shared.kept.file = os.dup(file.fileno())
         self.shared.threads = threads if PCS_HAS_OPENMP else 1
         self.shared.workers = <Worker*>calloc(self.shared.threads, sizeof(Worker))
         if self.shared.workers == NULL:
             raise MemoryError("no memory for the threads")
         self.shared.work.growth = self.shared.kept.growth = _aligned(reserve, ALIGNMENT)
+        if file:
+            self.shared.kept.growth = min(self.shared.kept.growth, <size_t>FILE_GROWTH)
         self.shared.limit = <size_t>-1
         self.shared.team = <void*>self
         for number in range(self.shared.threads):
@@ -70,6 +80,8 @@ cdef class Team:
         unmap(&self.shared.work)
         unmap(&self.shared.kept)
         free(self.shared.workers)
+        if self.shared.kept.file > 0:
+            close(self.shared.kept.file)
 
     @property
     def threads(self):
@@ -86,7 +98,7 @@ cdef class Team:
 
     @property
     def bytes_in_use(self):
-        return self.shared.work.used + self.shared.kept.used
+        return _in_use(&self.shared)
 
     @property
     def peak_bytes(self):
@@ -123,6 +135,13 @@ cdef class Team:
         with sequential_blas:
             with nogil:
                 pcs_region(self.shared.threads, _enter, _start, _leave, &self.shared)
+            evict(&self.shared.kept)
+        if self.shared.failure == FILE_FULL:
+            error = self.shared.kept.file_error
+            raise OSError(error, f"the file of the factors cannot grow beyond "
+                                 f"{self.shared.kept.file_size / 2**20:.1f} MiB: {os.strerror(error)}")
+        if self.shared.failure == DAMAGED:
+            raise ValueError("it is damaged: its fronts do not fit its tree")
         if self.shared.failure == OUT_OF_MEMORY:
             raise MemoryError(f"out of memory with {self.bytes_in_use / 2**20:.1f} MiB in use")
         if self.shared.failure == OVER_MEMORY_LIMIT:
@@ -252,6 +271,7 @@ cdef void checkpoint() noexcept nogil:
         pcs_escape(_worker().handler)
     if _worker().number == 0 and now() > shared.next_poll:
         shared.next_poll = now() + POLL_SECONDS
+        evict(&shared.kept)
         if not _poll(shared.team):
             fail(INTERRUPTED)
 
@@ -307,21 +327,27 @@ cdef inline size_t _aligned(size_t size, size_t alignment) noexcept nogil:
     return (size + alignment - 1) // alignment * alignment
 
 
+cdef inline size_t _in_use(const Shared* shared) noexcept nogil:
+    return shared.work.used + (shared.kept.used if shared.kept.file < 0 else 0)
+
+
 cdef char* _take(Heap* heap, size_t size) noexcept nogil:
     cdef Shared* shared = _shared()
-    if shared.work.used + shared.kept.used + size > shared.limit:
+    if heap.file < 0 and _in_use(shared) + size > shared.limit:
         fail(OVER_MEMORY_LIMIT)
     cdef bint refused = shared.allocations_left > 0 and fetch_add(&shared.allocations_left, -1) == 1
     cdef void* start = NULL if refused else take(heap, size)
     if start == NULL:
-        fail(OUT_OF_MEMORY)
-    shared.peak = max(shared.peak, shared.work.used + shared.kept.used)
+        fail(FILE_FULL if heap.file_error else OUT_OF_MEMORY)
+    shared.peak = max(shared.peak, _in_use(shared))
     return <char*>start
 
 
 cdef inline char* _cut(Slab* slab, Heap* heap, size_t size) noexcept nogil:
+    cdef size_t room
     if size >= slab.left:
-        slab[0] = Slab(_take(heap, SLAB), SLAB)
+        room = _aligned(max(min(heap.growth // 4, <size_t>SLAB), size + 1), ALIGNMENT)
+        slab[0] = Slab(_take(heap, room), room)
     slab.free += size
     slab.left -= size
     return slab.free - size

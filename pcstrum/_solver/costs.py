@@ -40,10 +40,11 @@ class Costs:
         )
         return flops + _ENTRY_FLOPS * entries + _ASSEMBLY_FLOPS * (pivots + updates) ** 2, entries
 
-    def peak_entries(self, formed: np.ndarray, kept: np.ndarray) -> float:
+    def peak_entries(self, formed: np.ndarray, kept: np.ndarray, in_core: bool = True) -> float:
         """The most scalars alive at once in a postorder walk, if the fronts keep `kept` of them.
 
         Only the `formed` fronts have dense updates, and only those that keep anything have dense panels.
+        Unless `in_core`, what is kept does not count.
         """
         if len(kept) == 0:
             return 0.0
@@ -53,7 +54,7 @@ class Costs:
         freed = np.bincount(self._parent + 1, update, len(update) + 1)[1:]
         return float(
             (
-                np.cumsum(kept + update - freed)
+                np.cumsum(kept * in_core + update - freed)
                 + np.maximum(freed - update, 0)
                 + np.maximum(panels - kept, 0)
             ).max()

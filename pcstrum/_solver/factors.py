@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,13 +17,17 @@ from scipy.sparse.linalg import LinearOperator
 from pcstrum._dense.vectors import apply_operator
 from pcstrum._runtime.cores import enough_cores
 from pcstrum._runtime.threads import ForkSafeLock, sequential_blas
+from pcstrum._solver import invariants
 from pcstrum._solver.checks.operator import Solve
 from pcstrum._solver.hints import Hints
 from pcstrum._solver.matrix import Matrix, checked_matrix
 from pcstrum._solver.options import Options
+from pcstrum._solver.outcome import Outcome
 from pcstrum._solver.plan import Plan
-from pcstrum._solver.setup.builder import Builder
-from pcstrum._solver.setup.search import Outcome, search
+from pcstrum._solver.saved.container import as_bytes, map_file, read, write_file
+from pcstrum._solver.saved.contents import contents_of, outcome_of, require_same_shape, require_same_values
+from pcstrum._solver.setup.builder import Builder, useful_threads
+from pcstrum._solver.setup.search import search
 from pcstrum._solver.statistics import Statistics
 
 _VECTORS_AT_ONCE = 32
@@ -32,13 +38,16 @@ class Factors:
     """A fixed linear operator that approximates the inverse of a sparse matrix. Make one with `factorize`."""
 
     def __init__(self, A: Any, options: Options, hints: Hints | None = None) -> None:
-        self._builder = Builder(options, hints or Hints())
+        self._begin(options, hints or Hints())
+        self._refactor(checked_matrix(A))
+        self._warn(stacklevel=4)
+
+    def _begin(self, options: Options, hints: Hints) -> None:
+        self._builder = Builder(options, hints)
         self._outcome: Outcome | None = None
         self._dtype = np.dtype(np.float64)
         self._hard_matrices = 0  # in a row, for which the first choices did not serve
         self._lock = ForkSafeLock()
-        self._refactor(checked_matrix(A))
-        self._warn(stacklevel=4)
 
     @property
     def stats(self) -> Statistics:
@@ -63,6 +72,32 @@ class Factors:
                 warnings.warn(f"pcstrum: {warning}", RuntimeWarning, stacklevel)
 
     def _refactor(self, matrix: Matrix, options: Options | None = None, hints: Hints | None = None) -> None:
+        chosen = options or self._builder.options
+        if chosen.load:
+            self._load(matrix, chosen, hints or self._builder.hints)
+        else:
+            self._factor(matrix, options, hints)
+        if chosen.save:
+            self.save(self._builder.hints.own_file(chosen.save))
+
+    def _load(self, matrix: Matrix, options: Options, hints: Hints) -> None:
+        assert options.load
+        threads, path = useful_threads(options, hints, len(matrix.data)), hints.own_file(options.load)
+        with self._lock, sequential_blas, matrix.partition.ranks.together(), _blaming(path):
+            facts, arrays = read(map_file(path))
+            require_same_shape(facts, arrays, matrix)
+            outcome = outcome_of(facts, arrays, threads, hints, matrix.partition)
+            require_same_values(outcome, matrix)
+        self._builder = Builder(options, hints)
+        self._adopt(outcome)
+
+    def _adopt(self, outcome: Outcome) -> None:
+        """Saved factors."""
+        matrix = outcome.inverse.system.matrix
+        self._outcome, self._builder.threads, self._dtype = outcome, outcome.stats.threads, matrix.dtype
+        self._ranks, self._own_rows = matrix.partition.ranks, len(range(matrix.size)[matrix.partition.own])
+
+    def _factor(self, matrix: Matrix, options: Options | None, hints: Hints | None) -> None:
         builder, ranks = self._builder, matrix.partition.ranks
         with self._lock, sequential_blas:
             before = builder.options, builder.hints
@@ -100,6 +135,32 @@ class Factors:
             solve = outcome.inverse.apply if outcome.plan.direct else outcome.inverse.precondition
             return apply_operator(partial(_in_batches, solve), self.stats.rows, self._dtype, b, trans)
 
+    def inertia(self) -> tuple[int, int, int]:
+        """The counts of negative, zero and positive eigenvalues of a real symmetric or Hermitian matrix."""
+        with self._working() as outcome:
+            return invariants.inertia(outcome.inverse)
+
+    def slogdet(self) -> tuple[float | complex, float]:
+        """The sign of the determinant and the logarithm of its modulus, as in `numpy.linalg.slogdet`."""
+        with self._working() as outcome:
+            return invariants.slogdet(outcome.inverse)
+
+    def null_space(self) -> np.ndarray:
+        """An orthonormal basis of the vectors that the matrix annihilates, as columns."""
+        with self._working() as outcome:
+            return invariants.null_space(outcome.inverse, outcome.plan.double)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a file for `pcstrum.load`, whole or not at all."""
+        with self._working() as outcome:
+            write_file(Path(path), *contents_of(outcome, self._builder.options))
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Factors], tuple[bytes]]:
+        from pcstrum import _unpickle
+
+        with self._working() as outcome:
+            return _unpickle, (as_bytes(*contents_of(outcome, self._builder.options)),)
+
     def aslinearoperator(self) -> LinearOperator:
         """`solve` as a preconditioner for SciPy's iterative solvers."""
 
@@ -131,6 +192,29 @@ class Factors:
         if self._outcome is None:
             raise RuntimeError("there are no factors, since the last factorization failed")
         return self._outcome
+
+
+def load_factors(source: Path | bytes, threads: int | None = None) -> Factors:
+    threads = Options(threads=threads).threads
+    with _blaming(source if isinstance(source, Path) else "a pickle"):
+        facts, arrays = read(
+            map_file(source) if isinstance(source, Path) else np.frombuffer(source, np.uint8)
+        )
+        factors, options = Factors.__new__(Factors), Options(**facts["options"], threads=threads)
+        factors._begin(options, Hints())
+        threads = useful_threads(options, Hints(), facts["stats"]["nonzeros"])
+        factors._adopt(outcome_of(facts, arrays, threads, Hints()))
+    return factors
+
+
+@contextmanager
+def _blaming(source: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+    except (LookupError, TypeError) as error:
+        raise ValueError(f"{source}: it is damaged: its description lacks or garbles {error}") from None
 
 
 def _in_batches(solve: Solve, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:

@@ -12,6 +12,8 @@ from pcstrum._runtime.team import Team
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.system import System
 
+Pair = tuple[np.ndarray, np.ndarray]
+
 
 class Fronts:
     """On one rank; `_distributed` has the kind for several. Arrays by front always cover the whole tree."""
@@ -19,7 +21,7 @@ class Fronts:
     def __init__(
         self, tree: FrontTree, team: Team, system: System, costs: Costs, compressed: np.ndarray
     ) -> None:
-        self.tree, self.team = tree, team
+        self.tree, self.team, self.compressed = tree, team, compressed
         self._numeric = Numeric(tree, team)
         self.records = self.own_records = self._numeric.records
 
@@ -41,12 +43,43 @@ class Fronts:
         **settings: Any,
     ) -> None:
         """`near_null` has this rank's rows. One rank's pivot blocks are always whole."""
-        order, scaling = self.tree.order, system.scaling
-        orders = order, order if scaling.column_order is None else scaling.column_order[order]
-        scales = scaling.rows, scaling.columns
+        self.compressed = compressed
         self._numeric.factor(
-            system.lines(), orders, scales, (near_null,) * 2, compressed, skipped, **settings
+            system.lines(), *self._arrangement(system), (near_null,) * 2, compressed, skipped, **settings
         )
+
+    def layout(self) -> tuple[FrontTree, dict[str, np.ndarray]]:
+        """This rank's tree, and what else `restored` needs, under the names of the file format."""
+        return self.tree, {"compressed": self.compressed}
+
+    def save(self, target: np.ndarray | None = None) -> int:
+        """Into an array of zero bytes, if one is given. Returns their count."""
+        return self._numeric.save(target)
+
+    @classmethod
+    def restored(
+        cls, tree: FrontTree, team: Team, system: System, arrays: dict[str, np.ndarray], compression: str
+    ) -> Fronts:
+        """They serve for solves alone. `arrays` are those of `layout`, and as "fronts" that of `save`."""
+        fronts = cls.__new__(cls)
+        fronts.tree, fronts.team, fronts.compressed = tree, team, arrays["compressed"]
+        compressed = fronts._restore_layout(system, arrays)
+        orders, scales = fronts._arrangement(system)
+        fronts._numeric.load(
+            arrays["fronts"], orders, scales, compressed, compression=compression, symmetry=system.symmetry
+        )
+        return fronts
+
+    def _restore_layout(self, system: System, arrays: dict[str, np.ndarray]) -> np.ndarray:
+        """Returns which of this rank's fronts are compressed."""
+        self._numeric = Numeric(self.tree, self.team)
+        return self.compressed
+
+    def _arrangement(self, system: System) -> tuple[Pair, Pair]:
+        """The orders and the scales, of the rows and of the columns."""
+        order, scaling = self.tree.order, system.scaling
+        columns = order if scaling.column_order is None else scaling.column_order[order]
+        return (order, columns), (scaling.rows, scaling.columns)
 
     def solve(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         return self._numeric.solve(block, side, result)

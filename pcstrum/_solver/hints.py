@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,14 @@ class Hints:
     coordinates: np.ndarray | None = None  # a row for each of this rank's nodes
     near_null_space: np.ndarray | None = None  # real columns, with this rank's rows
     single_application: bool = False  # the caller takes one application for the solution
+    may_refine: bool = False  # yet it refines each application, so that cheaper factors may serve
     supervised: bool = False  # the caller passes warnings on itself, and audits the solutions
     world_size: int = 1  # the MPI ranks of the program
+    world_rank: int = 0
     fronts: type[Fronts] = Fronts
+
+    def own_file(self, path: Path) -> Path:
+        return path if self.world_size == 1 else Path(f"{path}.{self.world_rank}")
 
     def fit(self, size: int) -> bool:
         """Whether they can be of a matrix with so many rows."""

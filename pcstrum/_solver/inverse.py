@@ -11,6 +11,7 @@ from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
 from pcstrum._solver.checks.operator import Operator, Product, product_with
 from pcstrum._solver.checks.refinement import NEARLY_STABLE, solve_stably
 from pcstrum._solver.fronts import Fronts
+from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.system import System
 
@@ -32,77 +33,83 @@ class OutsideRange(np.linalg.LinAlgError):
 
 
 class Inverse:
-    """It keeps a copy of the matrix only if every solve needs that."""
+    """It keeps a copy of the matrix only if every solve needs that, or if the null space does.
+
+    Otherwise the matrix of its `system` has the right size and scalars, but no entries.
+    """
 
     def __init__(self, system: System, fronts: Fronts, plan: Plan, found: Diagnosis, audits: bool) -> None:
-        self._found, self._has_zero_pivots = found, bool(fronts.records["replaced_pivots"].any())
-        self.is_singular = bool(found.null_modes or found.pinned_pivots or found.fault == Fault.NULL_SPACE)
+        self.fronts, self.found, self.equals_transpose = fronts, found, system.equals_transpose
+        self.is_singular = bool(found.nullity or found.fault == Fault.NULL_SPACE)
         self._may_leave_residual = self.is_singular or found.nearly_singular
-        self.equals_transpose, kept = system.equals_transpose, None
-        if found.needs_refinement or plan.direct and self._may_leave_residual:
-            matrix = system.matrix
+        matrix, product = system.matrix, None
+        if found.needs_refinement or found.pinned_pivots or plan.direct and self._may_leave_residual:
             copies = {name: getattr(matrix, name).copy() for name in ("indptr", "indices", "data")}
-            kept = product_with(replace(matrix, **copies), system.threads)
-        self._plain = Operator.of(system, fronts.solve).using(kept)
-        self._projected = found.null_modes.projected(self._plain) if found.null_modes else self._plain
-        self._audit = Audit(system, self._plain, found) if audits else None
-        rows, ranks = self._plain.scales[0], self._plain.ranks
+            matrix = replace(matrix, **copies)
+            product = product_with(matrix, system.threads)
+        else:
+            matrix = Matrix.without_entries(matrix.size, matrix.dtype, matrix.partition)
+        self.system = replace(system, matrix=matrix)
+        self.plain = Operator.of(system, fronts.solve).using(product)
+        self.projected = found.null_modes.projected(self.plain) if found.null_modes else self.plain
+        self._audit = Audit(system, self.plain, found) if audits else None
+        rows, ranks = self.plain.scales[0], self.plain.ranks
         self._spread = ranks.max(rows.max(initial=0)) / ranks.min(rows.min(initial=np.inf))
         self.refinement_steps = 0  # in all direct solves so far
 
     @property
     def is_exact(self) -> bool:
-        return self._found.is_exact
+        return self.found.is_exact
 
     @property
     def is_definite(self) -> bool:
-        return self._found.definite
+        return self.found.definite
 
     @property
     def contracts(self) -> bool:
         """Whether Richardson's iteration converges, as far as the trial has shown."""
-        return not self._found.trial or self._found.trial.contraction <= _CONTRACTION
+        return not self.found.trial or self.found.trial.contraction <= _CONTRACTION
 
     @property
     def is_flawless(self) -> bool:
         """Whether one application solves any system, so that nothing needs a check."""
-        return self.is_exact and not (self._may_leave_residual or self._found.fault)
+        return self.is_exact and not (self._may_leave_residual or self.found.fault)
 
     @property
     def is_self_contained(self) -> bool:
         """Whether `solve` can do without a product."""
-        return self._plain.product is not None or self.is_flawless
+        return self.plain.product is not None or self.is_flawless
 
     def precondition(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         """A fixed linear operator, up to rounding."""
-        return self._apply(self._projected, block, side, result)
+        return self._apply(self.projected, block, side, result)
 
     def apply(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         """Likewise, but a null vector is amplified as by any direct solver, which inverse iteration needs."""
-        return self._apply(self._plain, block, side, result)
+        return self._apply(self.plain, block, side, result)
 
     def _apply(self, matrix: Operator, block: np.ndarray, side: int, result: np.ndarray | None) -> np.ndarray:
         result = matrix.factors(block, side, result)
-        if self._found.needs_refinement:
-            self._refine(self._plain.product, block, result, side)
+        if self.found.needs_refinement:
+            self._refine(self.plain.product, block, result, side)
         return result
 
     def solve(
         self, block: np.ndarray, side: int, result: np.ndarray | None = None, *, product: Product
     ) -> np.ndarray:
         """A backward-stable solve, or LinAlgError. After `OutsideRange` the result is there all the same."""
-        result = (self._plain if self.is_exact else self._projected).factors(block, side, result)
-        if self.is_flawless and not self._found.needs_refinement:
+        result = (self.plain if self.is_exact else self.projected).factors(block, side, result)
+        if self.is_flawless and not self.found.needs_refinement:
             return result
-        solves = self._refine(self._plain.product or product, block, result, side)
+        solves = self._refine(self.plain.product or product, block, result, side)
         self.refinement_steps += sum(steps for _, _, steps in solves)
         excess, residual, _ = map(max, zip((0.0, 0.0, 0), *solves))
         if not excess <= NEARLY_STABLE:
             cause = "is numerically singular" if self.is_exact else "is too ill-conditioned for these factors"
             raise np.linalg.LinAlgError(f"the matrix {cause}: the relative residual stays at {residual:.1e}")
         if self._may_leave_residual and residual > _UNSOLVED:
-            modes = self._found.null_modes
-            raise OutsideRange(residual, self._has_zero_pivots or bool(modes and modes.floating))
+            modes = self.found.null_modes
+            raise OutsideRange(residual, bool(self.found.replaced_pivots or modes and modes.floating))
         return result
 
     def blinds_residual(self, product: Product, b: np.ndarray, side: int) -> bool:
@@ -113,7 +120,7 @@ class Inverse:
         """
         if self.is_flawless or not self._spread > _AMPLIFICATION:
             return False
-        matrix = self._projected.using(product).for_side(side)
+        matrix = self.projected.using(product).for_side(side)
         with np.errstate(all="ignore"):
             scaled = matrix.scaled(b, side)
             residual = scaled - matrix.times(matrix.solve(scaled, side), side)
@@ -122,7 +129,7 @@ class Inverse:
 
     def solved_side(self, product: Product, b: np.ndarray, x: np.ndarray, likely: int) -> int:
         with np.errstate(all="ignore"):
-            return likely if self.equals_transpose else solved_side(self._plain.using(product), b, x, likely)
+            return likely if self.equals_transpose else solved_side(self.plain.using(product), b, x, likely)
 
     def audit(
         self,
@@ -137,7 +144,7 @@ class Inverse:
         assert self._audit
         with np.errstate(all="ignore"):
             return self._audit.correct(
-                self._projected.using(product).for_side(side), b, x, side, rtol, without_null_space
+                self.projected.using(product).for_side(side), b, x, side, rtol, without_null_space
             )
 
     def _refine(
@@ -147,7 +154,7 @@ class Inverse:
 
         The corrections leave null vectors out: a huge multiple of one would pass for a small backward error.
         """
-        solves, matrix = [], self._projected.using(product).for_side(side)
+        solves, matrix = [], self.projected.using(product).for_side(side)
         with np.errstate(all="ignore"):
             for given, x in zip(block.T, result.T):
                 b = matrix.scaled(given, side)

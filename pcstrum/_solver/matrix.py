@@ -25,6 +25,11 @@ class Matrix:
     data: np.ndarray  # float32, float64, complex64 or complex128
     partition: Partition = WHOLE
 
+    @classmethod
+    def without_entries(cls, size: int, dtype: np.dtype, partition: Partition = WHOLE) -> Matrix:
+        """Its row starts take no memory, as long as nothing writes to them."""
+        return cls(np.zeros(size + 1, np.int64), np.empty(0, np.int32), np.empty(0, dtype), partition)
+
     @property
     def size(self) -> int:
         """The number of rows here; see `Partition`."""

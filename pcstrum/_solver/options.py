@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import difflib
 import math
+import os
 import re
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
@@ -126,6 +128,21 @@ class Bytes:
         return float(text.strip()[: unit.start()]) * 2.0 ** (10 * power)
 
 
+@dataclass
+class PathName:
+    of: str
+
+    def __str__(self) -> str:
+        return f"the name of a {self.of}"
+
+    def accept(self, value: Any) -> Path | None:
+        name = os.fsdecode(value) if isinstance(value, (str, bytes, os.PathLike)) else ""
+        return Path(name) if name and "\0" not in name else None
+
+    def read(self, text: str) -> str:
+        return text
+
+
 @dataclass(frozen=True)
 class Declaration:
     """One option. A default of None means that the solver chooses; a command line spells that `auto`."""
@@ -150,6 +167,8 @@ class Declaration:
 
 def spell(value: Any) -> str:
     """A stored value as a command line gives it."""
+    if isinstance(value, Path):
+        return str(value)
     if isinstance(value, tuple):
         return ",".join(map(str, value))
     return "auto" if value is None else str(value).lower()
@@ -226,6 +245,18 @@ class Options:
     )
     max_memory: int | None = _option(None, Bytes(), "Memory that the factorization may take per rank")
     progress: bool = _option(False, Flag(), "Show a progress bar during long set-ups")
+    out_of_core: Path | None = _option(
+        None, PathName("folder"), "Keep the factors in a temporary file there, outside max_memory"
+    )
+    save: Path | None = _option(None, PathName("file"), "Write the factors there after each factorization")
+    load: Path | None = _option(
+        None,
+        PathName("file"),
+        "Read the factors from there instead of factoring; they must be of this matrix",
+    )
+    error_analysis: bool = _option(
+        False, Flag(), "Estimate the condition number and the error of the factors, by some twenty solves"
+    )
 
     def __init__(self, **keywords: Any) -> None:
         for name in keywords:

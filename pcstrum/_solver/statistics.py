@@ -72,6 +72,9 @@ class Statistics:
     reasons: tuple[str, ...]
     levels: tuple[Level, ...] = field(repr=False)
     root_blocks: tuple[Block, ...] = field(repr=False)
+    condition: float | None = None  # these three under the option error_analysis
+    skeel_condition: float | None = None
+    error_bound: float | None = None
 
     def __str__(self) -> str:
         tolerance = "" if self.rtol is None else f" with rtol {self.rtol:g}"
@@ -88,8 +91,13 @@ class Statistics:
             f"flops {_share(self.flops, self.exact_flops)}",
             f"seconds: analysis {self.analysis_seconds:.2f}, factorization {self.factor_seconds:.2f}, "
             f"trial {self.trial_seconds:.2f}",
-            "level  fronts  compressed  separator   rank   entries  of exact     flops  of exact",
         ]
+        if self.condition is not None:
+            lines.append(
+                f"condition number {self.condition:.1e}, Skeel's {self.skeel_condition:.1e}, "
+                f"error of one application up to {self.error_bound:.1e}"
+            )
+        lines.append("level  fronts  compressed  separator   rank   entries  of exact     flops  of exact")
         for row in self.levels[:_LEVELS_SHOWN]:
             lines.append(
                 f"{row.level:5} {row.fronts:7} {row.compressed_fronts:11} {row.max_separator:10} "

@@ -87,6 +87,7 @@ def _parser() -> argparse.ArgumentParser:
     command("doctor", "check PETSc, MPI, the BLAS and the threads, and say how to mend them")
     presets = command("presets", "list the ready-made options files, or print the path of one")
     presets.add_argument("name", nargs="?", metavar="NAME")
+    command("library", "print the path of the library that gives PETSc -pc_factor_mat_solver_type pcstrum")
     flags = command("flags", "print the commands that compile and run a C or Fortran program with pcstrum")
     flags.add_argument("source", nargs="?", type=Path, default="program.c", help="the program's source file")
     return parser

@@ -76,7 +76,9 @@ def _run_simple(arguments: Namespace) -> int:
         return 0
     if arguments.command == "doctor":
         return import_module("pcstrum._tools.commands.doctor").main()
-    if arguments.command == "flags":
+    if arguments.command == "library":
+        print(import_module("pcstrum._petsc.package.building").library_path())
+    elif arguments.command == "flags":
         from pcstrum._petsc.commands import compile_command, run_command
 
         print(compile_command(arguments.source), run_command(arguments.source), sep="\n")

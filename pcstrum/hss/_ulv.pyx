@@ -8,6 +8,8 @@ At `top` every row is eliminated: G is the inverse, and N = -G U takes coefficie
 for the rest of the matrix.
 """
 
+from libc.string cimport memset
+
 from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, scale, set_identity
 from pcstrum._dense.indexed cimport gather_rows
 from pcstrum._dense.lu cimport factor_lu
@@ -40,7 +42,7 @@ cdef UlvFactoring begin_factoring(const Hss* hss, int top) noexcept nogil:
     f.hss, f.rows_placed = hss, 0
     f.ulv.tree, f.ulv.top, f.ulv.entries = hss.tree, top, 0
     f.ulv.slots[0], f.ulv.slots[1] = hss.slots[0], hss.slots[1]
-    f.ulv.steps = <Step*>keep(hss.tree.count * sizeof(Step))
+    f.ulv.steps = <Step*>memset(keep(hss.tree.count * sizeof(Step)), 0, hss.tree.count * sizeof(Step))
     f.remainders = <Matrix*>scratch(hss.tree.count * sizeof(Matrix))
     for node in range(hss.tree.count):
         f.ulv.steps[node].basis = hss.nodes[node].basis

@@ -4,15 +4,18 @@ import gc
 import itertools
 import os
 import sys
+import tempfile
 import traceback
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pytest
 import scipy.io
 import scipy.sparse as sp
 from mpi4py import MPI
 
+import pcstrum
 from pcstrum import gallery
 from pcstrum._distributed import ranks as mpi_ranks
 from pcstrum._petsc.factorization import Factorization
@@ -33,7 +36,7 @@ from support.host import (
     to_mat,
 )
 from support.numerics import error
-from support.systems import SINGULAR, curl_curl, diffusion, rigid_body_modes, structured
+from support.systems import SINGULAR, curl_curl, diffusion, rigid_body_modes, shuffled_columns, structured
 
 WORLD = MPI.COMM_WORLD
 STRUCTURES = ["general", "symmetric", "indefinite"] + ["hermitian"] * COMPLEX
@@ -304,6 +307,62 @@ def inner_solvers():
         assert error(matrix @ solve(ksp, b), b) < 1e-7
         clear_options()
     assert ksp.its == 1
+
+
+def files():
+    """Factors that span the ranks go out of core, and those of each rank's block into a saved file."""
+    matrix, b = gallery.build("C3D", 10), random_array(1000)
+    with tempfile.TemporaryDirectory() as own:
+        folder = WORLD.bcast(own)
+        ksp = check_direct(matrix, options=f"-pc_hssmf_out_of_core {own} -pc_hssmf_error_analysis")
+        assert abs(stats(ksp).condition / np.linalg.cond(matrix.toarray(), np.inf) - 1) < 0.01
+        inner, solutions = "-pc_type bjacobi -sub_pc_type python -sub_pc_python_type pcstrum.HSSMF", []
+        for action in ("save", "load"):
+            ksp = PETSc.KSP().create(WORLD)
+            ksp.setOperators(spread(matrix))
+            PETSc.Options().insertString(f"{GMRES} {inner} -sub_pc_hssmf_{action} {folder}/f")
+            ksp.setFromOptions()
+            solutions.append(solve(ksp, b))
+            clear_options()
+        assert np.array_equal(*solutions) and error(matrix @ solutions[1], b) < 1e-7
+        assert sorted(os.listdir(folder)) == [f"f.{rank}" for rank in range(WORLD.size)]
+        WORLD.barrier()
+
+
+def saved_parts():
+    matrices = [
+        gallery.build("P3D", 14),
+        gallery.build("C3D", 14),
+        shuffled_columns(gallery.build("C3D", 14)),
+    ]
+    b = random_array(size := 14**3, 2)
+    with tempfile.TemporaryDirectory() as own:
+        file = f"{WORLD.bcast(own)}/f"
+        for kind, matrix in itertools.product(["none", "blr", "scaled", "randomized"], matrices):
+            options = f"{SMALL_FRONTS} -pc_hssmf_compression {kind}" + " -pc_hssmf_rtol 0.01" * (
+                kind != "none"
+            )
+            results = []
+            for given in (f"{options} -pc_hssmf_save {file}", f"-pc_hssmf_load {file}"):
+                ksp = make_ksp(spread(matrix), f"{GMRES} {given}")
+                results.append([solve(ksp, b[:, 0]), solve(ksp, b[:, 1], transpose=True), apply(ksp, b)])
+                assert bool(stats(ksp).compressed_fronts) == (kind != "none")
+            assert all(map(np.array_equal, *results)) and error(matrix @ results[1][0], b[:, 0]) < 1e-5, kind
+
+        def check_refusal(matrix, cause):
+            check_common_failure(make_ksp(spread(matrix), f"-pc_hssmf_load {file}"), size, cause)
+
+        check_refusal(2 * matrix, "another matrix")
+        solve(make_ksp(spread(matrix), f"-pc_hssmf_save {file}_later"), b[:, 0])
+        if WORLD.rank == 1:
+            os.replace(f"{file}_later.1", f"{file}.1")
+        check_refusal(matrix, "not saved together")
+        with pytest.raises(ValueError, match=f"for {WORLD.size} ranks"):
+            pcstrum.load(f"{file}.0")
+        if WORLD.rank == 1:
+            os.remove(f"{file}.1")
+        check_refusal(matrix, "No such file")
+        WORLD.barrier()
 
 
 def random_problems():

@@ -21,12 +21,13 @@ def run_cases(ranks, cases, *launcher_options, **variables):
 @pytest.mark.parametrize(
     ("ranks", "cases"),
     [
-        (2, f"{FACTORS} iterations refactorization"),
+        (2, f"{FACTORS} iterations refactorization files"),
         (3, f"{FACTORS} automatic_choices hard_matrices other_operators null_spaces long_messages"),
         (4, "block_low_rank grids sub_communicators inner_solvers refactorization"),
         (5, "odd_shapes failures"),
         (3, "failed_allocations failures_between_messages"),
         (2, "random_problems"),
+        (3, "saved_parts"),
         (8, "exact_factors iterations"),
     ],
 )

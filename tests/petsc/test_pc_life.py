@@ -306,3 +306,18 @@ def test_destroying_the_solver_frees_context_and_matrix():
         assert context() is None and mat.getRefCount() == 1
     finally:
         gc.enable()
+
+
+def test_factors_are_saved_and_loaded_and_those_of_another_matrix_refused(tmp_path, capfd):
+    matrix, path = random_matrix(), tmp_path / "Factors"
+    assert (
+        residual(make_ksp(to_mat(matrix), f"-pc_hssmf_precision half -pc_hssmf_save {path}"), matrix) < 1e-4
+    )
+    loaded = make_ksp(to_mat(matrix), f"-ksp_type preonly -pc_hssmf_load {path}")
+    assert residual(loaded, matrix) < 1e-13 and stats(loaded).precision == "half"
+    for other, name, cause in [
+        (2 * matrix, path, "another matrix"),
+        (matrix, tmp_path / "none", "No such file"),
+    ]:
+        solve(ksp := make_ksp(to_mat(other), f"-pc_hssmf_load {name}"), np.ones(24))
+        assert ksp.getConvergedReason() < 0 and cause in capfd.readouterr().err

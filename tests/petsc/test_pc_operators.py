@@ -187,3 +187,8 @@ def test_rotations_are_kept_accurate(source):
             mat.setNearNullSpace(PETSc.NullSpace().createRigidBody(coordinates))
         losses.append(error(solve(ksp, matrix @ modes[:, 4]), modes[:, 4]))
     assert losses[1] < losses[0] / 5
+
+
+@pytest.mark.skipif(not PETSc.Sys.hasExternalPackage("scalapack"), reason="no ScaLAPACK")
+def test_scalapack():
+    assert residual(make_ksp(to_mat(A).convert("dense").convert("scalapack"), EXACT), A) < 1e-13

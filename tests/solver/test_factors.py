@@ -191,5 +191,5 @@ def test_refinement_adds_no_null_vector():
     inverse = pcstrum.factorize(A, compression="none")._require_outcome().inverse
     x = random((8**3, 1))
     rough = x + 1e-6 * random(x.shape, seed=1)
-    inverse._refine(inverse._plain.product, A @ x + 1e-12, rough, 0)
+    inverse._refine(inverse.plain.product, A @ x + 1e-12, rough, 0)
     assert inverse.is_singular and abs(rough - x).max() < 1e-5

@@ -14,12 +14,13 @@ from pcstrum._distributed.fronts.redistribution cimport Need
 from pcstrum._distributed.fronts.sharing cimport SharedFrontKind, Sharing
 from pcstrum._distributed.messages cimport (EVERYONE, Group, allreduce, broadcast, cyclic_owner, transfer,
                                             transfer_bytes, wait_all)
+from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.blr.basis cimport new_basis
 from pcstrum._fronts.blr.clusters cimport STAGE_PIVOTS, TILE, Clusters, cluster_rows, first_pivot, row_count
 from pcstrum._fronts.blr.product cimport TERM_DEPTH, Term, Terms, set_update_tile, subtract_from_panel
-from pcstrum._fronts.blr.stages cimport (CompressedStage, compressed_backward, compressed_forward,
-                                         eliminate_stage, front_vectors, mirror_basis, new_stage_panel,
-                                         new_stages)
+from pcstrum._fronts.blr.stages cimport (CompressedStage, archive_stages, compressed_backward,
+                                         compressed_forward, eliminate_stage, front_vectors, mirror_basis,
+                                         new_stage_panel, new_stages)
 from pcstrum._fronts.dense.assembly cimport assemble_panel
 from pcstrum._fronts.dense.elimination cimport Panel, largest_in_border, negative_pivots, pivoting_in_place
 from pcstrum._fronts.dense.schur cimport form_tile, quantize_elimination
@@ -85,6 +86,9 @@ cdef class SharedBlockLowRankFront(SharedFrontKind):
                 compressed_backward(s, x, known)
             broadcast(group, _owner(s, group), row_block(known, s.first, s.pivots))
         copy(row_block(known, 0, x.pivot.rows), x.pivot)
+
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        archive_stages(a, f, front)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         """The stages of other processes have empty borders here."""

@@ -1,9 +1,10 @@
 """The shared dense front. It neither delays pivots nor takes delayed ones."""
 
 from pcstrum._distributed.fronts.panel_solve cimport backward_panels, forward_panels
-from pcstrum._distributed.fronts.panels cimport (Panels, assemble_panels, eliminate_panels, largest_in_panels,
-                                                 new_panels)
+from pcstrum._distributed.fronts.panels cimport (Panels, archive_panels, assemble_panels, eliminate_panels,
+                                                 largest_in_panels, new_panels)
 from pcstrum._distributed.fronts.sharing cimport SharedFrontKind
+from pcstrum._fronts.archive cimport Archive, make_room
 from pcstrum._fronts.dense.elimination cimport Panel
 from pcstrum._fronts.interface cimport Vectors
 from pcstrum._fronts.layout cimport Factorization, pivot_count
@@ -23,6 +24,10 @@ cdef class SharedDenseFront(SharedFrontKind):
 
     cdef void backward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
         backward_panels(self.sharing, <const Panels*>f.fronts[front].factors, x.side, x.pivot, x.update)
+
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        make_room(a, &f.fronts[front].factors, 1, sizeof(Panels))
+        archive_panels(a, self.sharing, front, <Panels*>f.fronts[front].factors)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return largest_in_panels(self.sharing, front, <const Panels*>f.fronts[front].factors)

@@ -2,6 +2,7 @@ from pcstrum._dense.matrix cimport Matrix
 from pcstrum._distributed.fronts.redistribution cimport Need
 from pcstrum._distributed.fronts.sharing cimport Sharing
 from pcstrum._distributed.messages cimport Group, cyclic_owner
+from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.dense.elimination cimport Elimination, Panel
 
 
@@ -21,6 +22,7 @@ cdef void fetch_blocks_and_columns(const Sharing* s, int front, const Need* need
 cdef void transfer_strip(const Group* group, const Panels* panels, Panel* values, int source, int first,
                          int side, Matrix strip) noexcept nogil
 cdef void eliminate_panels(const Sharing* s, int front, const Panels* panels, Panel* values) noexcept nogil
+cdef void archive_panels(Archive* a, const Sharing* s, int front, Panels* panels) noexcept nogil
 cdef double largest_in_panels(const Sharing* s, int front, const Panels* panels) noexcept nogil
 
 

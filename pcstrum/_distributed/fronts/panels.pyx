@@ -15,10 +15,12 @@ from pcstrum._dense.matrix cimport (GENERAL, SCRATCH, block, col_block, new_matr
 from pcstrum._dense.pivots cimport Pivot
 from pcstrum._dense.product cimport multiply, multiply_lower
 from pcstrum._distributed.fronts.redistribution cimport fetch_updates
-from pcstrum._distributed.fronts.sharing cimport Holders
+from pcstrum._distributed.fronts.sharing cimport Holders, holding_group
 from pcstrum._distributed.messages cimport EVERYONE, transfer, transfer_bytes, wait_all
+from pcstrum._fronts.archive cimport archive_number, make_room
 from pcstrum._fronts.dense.assembly cimport ASSEMBLY_COST, assemble_panel, new_panel, set_to_children
-from pcstrum._fronts.dense.elimination cimport eliminate, largest_in_border, pivoting_in_place
+from pcstrum._fronts.dense.elimination cimport (archive_elimination, eliminate, largest_in_border,
+                                                pivoting_in_place)
 from pcstrum._fronts.dense.schur cimport record_elimination
 from pcstrum._fronts.layout cimport Factorization, pivot_count, side_count, update_count
 from pcstrum._fronts.sparse cimport Entries, gather_entries
@@ -132,6 +134,19 @@ cdef void eliminate_panels(const Sharing* s, int front, const Panels* panels, Pa
         parallel_for(panels.count - step.next_panel + blocks, _update_block, &step,
                      <double>step.left.rows * step.left.rows * step.left.cols)
         release_scratch(mark)
+
+
+cdef void archive_panels(Archive* a, const Sharing* s, int front, Panels* panels) noexcept nogil:
+    cdef Group group = holding_group(s, front)
+    cdef int k
+    archive_number(a, &panels.size)
+    archive_number(a, &panels.width)
+    archive_number(a, &panels.count)
+    archive_number(a, &panels.first_owner)
+    make_room(a, &panels.eliminations, panels.count, sizeof(Elimination))
+    for k in range(panels.count):
+        if panel_owner(panels, &group, k) == group.me:
+            archive_elimination(a, panels.eliminations + k, s.f.symmetry)
 
 
 cdef double largest_in_panels(const Sharing* s, int front, const Panels* panels) noexcept nogil:

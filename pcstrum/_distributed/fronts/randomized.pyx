@@ -13,10 +13,11 @@ from pcstrum._distributed.hss.compress cimport compress_shared
 from pcstrum._distributed.hss.sweep cimport Owners
 from pcstrum._distributed.hss.ulv cimport factor_ulv_shared, ulv_backward_shared, ulv_forward_shared
 from pcstrum._distributed.messages cimport Group, allreduce, broadcast, first_owned, owned_count, run_owner
+from pcstrum._fronts.archive cimport Archive, archive_array, make_room
 from pcstrum._fronts.interface cimport Vectors
 from pcstrum._fronts.layout cimport Factorization, pivot_count, update_count
-from pcstrum._fronts.randomized.front cimport (RandomizedFactors, finish_front, front_sampling, pivot_node,
-                                               ulv_blocks)
+from pcstrum._fronts.randomized.front cimport (RandomizedFactors, archive_randomized, finish_front,
+                                               front_sampling, pivot_node, ulv_blocks)
 from pcstrum._fronts.randomized.implicit cimport (ImplicitFront, cluster_tree, extract_from_front,
                                                   implicit_front, multiply_front)
 from pcstrum._fronts.update cimport UPDATE_NODE
@@ -81,6 +82,13 @@ cdef class SharedRandomizedFront(SharedFrontKind):
         multiply(1, transposed(border), _own_rows(&self.sharing.group, x.update), 0, incoming)
         allreduce(&self.sharing.group, incoming)
         ulv_backward_shared(&factors.own.ulv, factors.owners, x.side, x.pivot, incoming)
+
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        make_room(a, &f.fronts[front].factors, 1, sizeof(SharedRandomizedFactors))
+        cdef SharedRandomizedFactors* factors = <SharedRandomizedFactors*>f.fronts[front].factors
+        archive_randomized(a, &factors.own)
+        archive_array(a, &factors.owners.of, factors.own.ulv.tree.count, sizeof(int))
+        factors.owners.group = &self.sharing.group
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return _factors(f, front).own.growth

@@ -10,12 +10,13 @@ from pcstrum._dense.entrywise cimport duplicate, set_zero
 from pcstrum._dense.matrix cimport (BORROWED, GENERAL, SCRATCH, Matrix, new_matrix, new_vectors, row_block,
                                     view)
 from pcstrum._distributed.fronts.panel_solve cimport backward_panels, forward_panels
-from pcstrum._distributed.fronts.panels cimport (Panels, assemble_panels, eliminate_panels, fetch_blocks,
-                                                 largest_in_panels, new_panels, transfer_strip)
+from pcstrum._distributed.fronts.panels cimport (Panels, archive_panels, assemble_panels, eliminate_panels,
+                                                 fetch_blocks, largest_in_panels, new_panels, transfer_strip)
 from pcstrum._distributed.fronts.redistribution cimport Need
-from pcstrum._distributed.fronts.sharing cimport SharedFrontKind, Sharing
+from pcstrum._distributed.fronts.sharing cimport SharedFrontKind, Sharing, holding_group
 from pcstrum._distributed.messages cimport (EVERYONE, Group, allreduce, allreduce_ints, first_owned,
                                             owned_count, run_owner, transfer, wait_all)
+from pcstrum._fronts.archive cimport Archive, make_room
 from pcstrum._fronts.dense.elimination cimport Panel
 from pcstrum._fronts.interface cimport Vectors
 from pcstrum._fronts.layout cimport Factorization, side_count
@@ -23,7 +24,7 @@ from pcstrum._fronts.scaled.compression cimport (begin_compression, begin_level,
                                                  next_level_pays)
 from pcstrum._fronts.scaled.front cimport level_blocks
 from pcstrum._fronts.scaled.levels cimport Compression, Directions, Level
-from pcstrum._fronts.scaled.solve cimport backward_clusters, forward_clusters
+from pcstrum._fronts.scaled.solve cimport archive_levels, backward_clusters, forward_clusters
 from pcstrum._fronts.scaled.strips cimport load_strip
 from pcstrum._runtime.team cimport give_back, keep, release_scratch, scratch, scratch_mark
 
@@ -77,6 +78,13 @@ cdef class SharedScaledFront(SharedFrontKind):
             if _changes_hands(group, level):
                 allreduce(group, rows)
             level = level.finer
+
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        make_room(a, &f.fronts[front].factors, 1, sizeof(SharedScaledFactors))
+        cdef SharedScaledFactors* factors = <SharedScaledFactors*>f.fronts[front].factors
+        cdef Group group = holding_group(self.sharing, front)
+        archive_panels(a, self.sharing, front, &factors.panels)
+        archive_levels(a, <Level**>&factors.top, group.me, group.size)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return largest_in_panels(self.sharing, front,

@@ -23,3 +23,8 @@ cdef class SharedFrontKind(FrontKind):
 cdef inline bint is_held(const Sharing* s, int front) noexcept nogil:
     """The tree of a process also lists the children of its shared fronts that lie elsewhere."""
     return 0 <= s.process - s.holders[front].first < s.holders[front].count
+
+
+cdef inline Group holding_group(const Sharing* s, int front) noexcept nogil:
+    """Without a communicator."""
+    return Group(s.holders[front].count, s.process - s.holders[front].first, s.holders[front].first, NULL)

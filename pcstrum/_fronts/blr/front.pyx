@@ -12,10 +12,12 @@ The factors are exact for a front whose borders differ by at most the tolerance 
 
 from pcstrum._dense.entrywise cimport copy
 from pcstrum._dense.matrix cimport Matrix, rows_from
+from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.blr.clusters cimport STAGE_PIVOTS, TILE, Clusters, cluster_rows
 from pcstrum._fronts.blr.product cimport TERM_DEPTH, Term, Terms, set_update_tile, subtract_from_panel
-from pcstrum._fronts.blr.stages cimport (CompressedStage, compressed_backward, compressed_forward,
-                                         eliminate_stage, front_vectors, new_stage_panel, new_stages)
+from pcstrum._fronts.blr.stages cimport (CompressedStage, archive_stages, compressed_backward,
+                                         compressed_forward, eliminate_stage, front_vectors, new_stage_panel,
+                                         new_stages)
 from pcstrum._fronts.dense.assembly cimport assemble_panel
 from pcstrum._fronts.dense.elimination cimport DELAYED, Panel, Pivoting, delayed_count, largest_in_border
 from pcstrum._fronts.dense.schur cimport form_update, free_children, quantize_elimination
@@ -63,6 +65,9 @@ cdef class BlockLowRankFront(FrontKind):
         cdef int k
         for k in range(last.number + 1):
             compressed_backward(last - k, x, known)
+
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        archive_stages(a, f, front)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         """Of the last stage, since the others can delay their pivots."""

@@ -1,4 +1,5 @@
 from pcstrum._dense.matrix cimport Matrix
+from pcstrum._fronts.archive cimport Archive
 
 
 cdef struct Weights:    # the rows of one cluster's T that are not rows of the identity, negated
@@ -16,5 +17,6 @@ cdef struct Interpolation:      # the T of a border B ~ T S, as it is kept
     Weights* weights    # of the clusters that have other rows
 
 
+cdef void archive_interpolation(Archive* a, Interpolation* t) noexcept nogil
 cdef void add_interpolated(const Interpolation* t, Matrix ordered, Matrix x) noexcept nogil
 cdef Matrix restricted(const Interpolation* t, Matrix x) noexcept nogil

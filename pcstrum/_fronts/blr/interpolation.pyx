@@ -1,4 +1,4 @@
-"""The T of a border B ~ T S in a solve."""
+"""The T of a border B ~ T S in a solve, and in a file."""
 
 from libc.stddef cimport ptrdiff_t
 
@@ -6,6 +6,7 @@ from pcstrum._dense.indexed cimport add_to_rows, gather_rows
 from pcstrum._dense.matrix cimport SCRATCH, new_vectors, pieces, row_block, transposed
 from pcstrum._dense.product cimport STREAM_COST, multiply
 from pcstrum._dense.quantized cimport subtract_quantized, subtract_quantized_transposed
+from pcstrum._fronts.archive cimport archive_array, archive_matrix, archive_number, make_room
 from pcstrum._runtime.team cimport parallel_for
 
 cdef enum:
@@ -16,6 +17,20 @@ cdef struct Weighing:
     const Interpolation* t
     Matrix ordered
     bint transposed
+
+
+cdef void archive_interpolation(Archive* a, Interpolation* t) noexcept nogil:
+    cdef int k
+    archive_number(a, &t.rows)
+    archive_number(a, &t.rank)
+    archive_array(a, &t.order, t.rows, sizeof(int))
+    archive_number(a, &t.count)
+    make_room(a, &t.weights, t.count, sizeof(Weights))
+    for k in range(t.count):
+        archive_number(a, &t.weights[k].skeleton)
+        archive_number(a, &t.weights[k].others)
+        archive_matrix(a, &t.weights[k].values)
+        archive_array(a, &t.weights[k].scales, t.weights[k].values.cols, sizeof(float))
 
 
 cdef void add_interpolated(const Interpolation* t, Matrix ordered, Matrix x) noexcept nogil:

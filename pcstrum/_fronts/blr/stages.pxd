@@ -1,10 +1,12 @@
 from pcstrum._dense.matrix cimport Matrix
+from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.blr.clusters cimport Clusters
 from pcstrum._fronts.blr.interpolation cimport Interpolation
 from pcstrum._fronts.blr.product cimport Term
 from pcstrum._fronts.dense.elimination cimport Panel, Pivoting
 from pcstrum._fronts.dense.stage cimport Stage
 from pcstrum._fronts.interface cimport Vectors
+from pcstrum._fronts.layout cimport Factorization
 
 
 cdef struct CompressedStage:    # those of a front follow each other in one array
@@ -23,3 +25,4 @@ cdef void mirror_basis(const Clusters* clusters, Term* term) noexcept nogil
 cdef Matrix front_vectors(const Vectors* x) noexcept nogil
 cdef void compressed_forward(const CompressedStage* s, const Vectors* x, Matrix sums) noexcept nogil
 cdef void compressed_backward(const CompressedStage* s, const Vectors* x, Matrix known) noexcept nogil
+cdef void archive_stages(Archive* a, const Factorization* f, int front) noexcept nogil

@@ -5,14 +5,15 @@ from libc.string cimport memset
 from pcstrum._dense.entrywise cimport copy, set_zero
 from pcstrum._dense.matrix cimport (BORROWED, GENERAL, HERMITIAN, KEPT, SCRATCH, new_matrix, new_vectors,
                                     row_block, rows_from)
+from pcstrum._fronts.archive cimport archive_number, make_room
 from pcstrum._fronts.blr.basis cimport conjugated_basis, expand
 from pcstrum._fronts.blr.clusters cimport first_pivot, row_count
 from pcstrum._fronts.blr.compression cimport compress_border
-from pcstrum._fronts.blr.interpolation cimport add_interpolated, restricted
+from pcstrum._fronts.blr.interpolation cimport add_interpolated, archive_interpolation, restricted
 from pcstrum._fronts.dense.elimination cimport eliminate
 from pcstrum._fronts.dense.schur cimport record_elimination
-from pcstrum._fronts.dense.stage cimport stage_backward, stage_forward
-from pcstrum._fronts.layout cimport Factorization, side_count
+from pcstrum._fronts.dense.stage cimport archive_stage, stage_backward, stage_forward
+from pcstrum._fronts.layout cimport side_count
 from pcstrum._runtime.team cimport give_back, keep
 
 
@@ -108,3 +109,19 @@ cdef void compressed_backward(const CompressedStage* s, const Vectors* x, Matrix
     stage_backward(&s.stage, x.side, own, x.whole,
                    restricted(&s.interpolation[1 - x.side], rows_from(known, s.first + s.pivots)))
     copy(own, row_block(known, s.first, s.pivots))
+
+
+cdef void archive_stages(Archive* a, const Factorization* f, int front) noexcept nogil:
+    cdef CompressedStage* stages = <CompressedStage*>f.fronts[front].factors
+    cdef int k, side, last = stages.number if stages else 0
+    stages -= last
+    archive_number(a, &last)
+    make_room(a, &stages, <size_t>last + 1, sizeof(CompressedStage))
+    f.fronts[front].factors = stages + last
+    for k in range(last + 1):
+        stages[k].number, stages[k].first = k, stages[k - 1].first + stages[k - 1].pivots if k else 0
+        archive_number(a, &stages[k].pivots)
+        archive_stage(a, &stages[k].stage, f.symmetry)
+        for side in range(side_count(f)):
+            archive_interpolation(a, &stages[k].interpolation[side])
+        stages[k].interpolation[1] = stages[k].interpolation[side_count(f) - 1]

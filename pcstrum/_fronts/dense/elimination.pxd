@@ -3,6 +3,7 @@ from libc.stdint cimport int64_t
 from pcstrum._dense.matrix cimport Matrix, Symmetry
 from pcstrum._dense.packed cimport Packed
 from pcstrum._dense.pivots cimport Pivot
+from pcstrum._fronts.archive cimport Archive
 
 
 cdef struct Panel:     # the fully summed rows and columns of a front
@@ -28,10 +29,13 @@ cdef struct Elimination:
     Matrix[2] border    # L21 and U12^T
     float* scales[2]    # of their columns, if they are in 16 bits; else NULL
     double compliance   # the sum of 1 / |pivot|
+    double log_modulus  # of the determinant of the eliminated block,
+    double phase        # and its argument
 
 
 cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting, Elimination* result) noexcept nogil
 cdef void quantize_borders(Elimination* e, Symmetry symmetry) noexcept nogil
+cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noexcept nogil
 cdef int negative_pivots(const Elimination* e) noexcept nogil
 cdef int64_t stored_entries(const Elimination* e, Symmetry symmetry) noexcept nogil
 cdef double largest_in_border(const Elimination* e) noexcept nogil

@@ -5,14 +5,15 @@
 If the front is symmetric, Q = P* and U = J L*, where J is a diagonal of signs.
 """
 
-from libc.math cimport sqrt
+from libc.math cimport atan2, log, sqrt
 from libc.string cimport memcpy
 
 from pcstrum._dense.entrywise cimport duplicate
 from pcstrum._dense.ldl cimport factor_ldl, mirrored_factor, solve_below
 from pcstrum._dense.lu cimport factor_lu
-from pcstrum._dense.matrix cimport (GENERAL, KEPT, block, col_block, cols_from, diagonal_block, get,
-                                    row_block, rows_from, squared, transposed)
+from pcstrum._dense.matrix cimport (COMPLEX128, GENERAL, KEPT, Dtype, block, col_block, cols_from,
+                                    diagonal_block, double_complex, get, item_size, row_block, rows_from,
+                                    squared, transposed)
 from pcstrum._dense.packed cimport pack_lower, solve_packed, solve_packed_transposed
 from pcstrum._dense.pivots cimport (apply_pivots, apply_pivots_transposed, apply_signs, are_trivial,
                                     count_negative)
@@ -21,6 +22,7 @@ from pcstrum._dense.quantized cimport (QUANTIZED_RANGE, quantize, subtract_quant
                                        subtract_quantized_transposed)
 from pcstrum._dense.threshold cimport factor_with_threshold
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, solve_triangular
+from pcstrum._fronts.archive cimport archive_array, archive_flag, archive_matrix, archive_number, make_room
 from pcstrum._runtime.team cimport keep, scratch
 
 
@@ -46,7 +48,7 @@ cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
     cdef Matrix factors = diagonal_block(panel.pivot, 0, count)
     for side in range(2):
         result.border[side], result.scales[side] = col_block(panel.border[side], 0, count), NULL
-    result.compliance = _compliance(factors, symmetry)
+    _measure_pivots(factors, symmetry, pivots, NULL if pivoting == WITHIN_BLOCKS else column_pivots, result)
     result.delayed = _set_aside(panel, symmetry, count) if count < panel.pivot.rows else NULL
     result.triangle[0] = pack_lower(factors, symmetry == GENERAL)
     result.pivots[0] = _kept_pivots(pivots, count)
@@ -64,13 +66,26 @@ cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
     return result.border[1]
 
 
-cdef double _compliance(Matrix factors, Symmetry symmetry) noexcept nogil:
-    cdef double square, total = 0
+cdef void _measure_pivots(Matrix factors, Symmetry symmetry, const Pivot* pivots, const Pivot* column_pivots,
+                          Elimination* result) noexcept nogil:
+    """A symmetric L has the roots of the pivots, and the determinants of P and P* cancel."""
+    cdef double_complex pivot, product = 1
+    cdef double size
     cdef int k
+    result.compliance = result.log_modulus = 0
     for k in range(factors.rows):
-        square = squared(get(factors, k, k))    # the diagonal of a symmetric L has the pivots' roots
-        total += 1 / (sqrt(square) if symmetry == GENERAL else square)
-    return total
+        pivot = get(factors, k, k)
+        if symmetry != GENERAL:
+            pivot = pivot * pivot * <double>pivots[k].sign
+        elif (pivots[k].swap != 0) != (column_pivots != NULL and column_pivots[k].swap != 0):
+            pivot = -pivot
+        result.compliance += 1 / sqrt(squared(pivot))
+        product = product * pivot
+        size = squared(product)
+        if not 1e-100 < size < 1e100 or k == factors.rows - 1:
+            result.log_modulus += log(size) / 2
+            product = product * (1 / sqrt(size))
+    result.phase = atan2(product.imag, product.real)
 
 
 cdef Pivot* _kept_pivots(const Pivot* pivots, int count) noexcept nogil:
@@ -104,6 +119,29 @@ cdef void quantize_borders(Elimination* e, Symmetry symmetry) noexcept nogil:
         e.border[1], e.scales[1] = e.border[0], e.scales[0]
         if e.delayed:
             e.delayed.panel.border[1] = e.delayed.panel.border[0]
+
+
+cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noexcept nogil:
+    cdef int side, size, dtype = e.triangle[0].dtype
+    if archive_flag(a, e.delayed != NULL):
+        make_room(a, &e.delayed, 1, sizeof(Delayed))
+        archive_number(a, &e.delayed.panel.pivot.rows)
+    archive_number(a, &dtype)
+    for side in range(2 if symmetry == GENERAL else 1):
+        archive_matrix(a, &e.border[side])
+        size = e.border[side].cols
+        archive_array(a, &e.scales[side], size, sizeof(float))
+        archive_array(a, &e.pivots[side], size, sizeof(Pivot))
+        e.triangle[side].size, e.triangle[side].dtype = size, <Dtype>(dtype & COMPLEX128)
+        archive_array(a, &e.triangle[side].data, <size_t>size * (size + 1) // 2,
+                      item_size(e.triangle[side].dtype))
+        if e.delayed:
+            archive_matrix(a, &e.delayed.factors[side])
+    if a.loads and symmetry != GENERAL:
+        e.border[1], e.scales[1] = e.border[0], e.scales[0]
+        e.pivots[1], e.triangle[1] = e.pivots[0], e.triangle[0]
+        if e.delayed:
+            e.delayed.factors[1] = e.delayed.factors[0]
 
 
 cdef int negative_pivots(const Elimination* e) noexcept nogil:

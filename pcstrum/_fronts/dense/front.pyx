@@ -3,11 +3,13 @@
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.matrix cimport pieces
+from pcstrum._fronts.archive cimport Archive, make_room
 from pcstrum._fronts.dense.assembly cimport assemble_panel, new_panel
 from pcstrum._fronts.dense.elimination cimport Elimination, Panel, largest_in_border
 from pcstrum._fronts.dense.schur cimport eliminate_and_update
-from pcstrum._fronts.dense.stage cimport (Stage, delayed_by_children, own_part, pivoting_below_parent,
-                                          receive_from_children, stage_backward, stage_forward)
+from pcstrum._fronts.dense.stage cimport (Stage, archive_stage, delayed_by_children, own_part,
+                                          pivoting_below_parent, receive_from_children, stage_backward,
+                                          stage_forward)
 from pcstrum._fronts.interface cimport FrontKind, Vectors
 from pcstrum._fronts.layout cimport Factorization, pivot_count, update_count
 from pcstrum._fronts.sparse cimport gather_entries
@@ -39,6 +41,10 @@ cdef class DenseFront(FrontKind):
         if front >= 2 and f.kinds[front - 1] == f.kinds[front]:
             _prefetch_next(f, front)
         stage_backward(_stage(f, front), x.side, x.pivot, x.whole, x.update)
+
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        make_room(a, &f.fronts[front].factors, 1, sizeof(Stage))
+        archive_stage(a, <Stage*>f.fronts[front].factors, f.symmetry)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return largest_in_border(&_stage(f, front).elimination)

@@ -95,6 +95,8 @@ cdef void record_elimination(const Factorization* f, int front, const Eliminatio
     f.records[front].negative_pivots += negative_pivots(e)
     f.records[front].delayed_pivots += delayed_count(e)
     f.records[front].compliance += <int64_t>fmin(e.compliance + 0.5, MOST_COMPLIANCE)
+    f.records[front].log_modulus += e.log_modulus
+    f.records[front].phase += e.phase
 
 
 cdef void free_children(const Factorization* f, int front, int columns) noexcept nogil:

@@ -1,4 +1,5 @@
-from pcstrum._dense.matrix cimport Matrix
+from pcstrum._dense.matrix cimport Matrix, Symmetry
+from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.dense.elimination cimport Elimination, Panel, Pivoting
 from pcstrum._fronts.layout cimport Factorization
 
@@ -16,5 +17,6 @@ cdef void receive_from_children(const Factorization* f, int front, Stage* stage,
                                 Panel panel) noexcept nogil
 cdef void receive_from_stage(const Factorization* f, const Stage* sender, Stage* stage, int own,
                              Panel panel) noexcept nogil
+cdef void archive_stage(Archive* a, Stage* stage, Symmetry symmetry) noexcept nogil
 cdef void stage_forward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil
 cdef void stage_backward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil

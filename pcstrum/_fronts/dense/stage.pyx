@@ -11,8 +11,9 @@ from pcstrum._dense.entrywise cimport copy, set_zero
 from pcstrum._dense.indexed cimport gather_rows, scatter_rows
 from pcstrum._dense.matrix cimport (HERMITIAN, SCRATCH, col_block, cols_from, diagonal_block, double_complex,
                                     get, new_vectors, put, rows_from)
-from pcstrum._fronts.dense.elimination cimport (DELAYED, delayed_count, eliminate_backward, eliminate_forward,
-                                                pivoting_in_place)
+from pcstrum._fronts.archive cimport archive_array
+from pcstrum._fronts.dense.elimination cimport (DELAYED, archive_elimination, delayed_count,
+                                                eliminate_backward, eliminate_forward, pivoting_in_place)
 from pcstrum._fronts.interface cimport FrontKind
 from pcstrum._fronts.layout cimport positions_in_parent
 from pcstrum._runtime.team cimport keep
@@ -102,6 +103,12 @@ cdef void _place(const Factorization* f, const Stage* sender, const int* positio
             else:
                 put(panel.pivot, row, first + j, below)
                 put(panel.pivot, first + j, row, beside.conjugate() if f.symmetry == HERMITIAN else beside)
+
+
+cdef void archive_stage(Archive* a, Stage* stage, Symmetry symmetry) noexcept nogil:
+    archive_elimination(a, &stage.elimination, symmetry)
+    archive_array(a, &stage.slots, stage.elimination.border[0].cols + delayed_count(&stage.elimination),
+                  sizeof(int))
 
 
 cdef void stage_forward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil:

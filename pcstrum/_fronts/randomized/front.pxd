@@ -1,4 +1,5 @@
 from pcstrum._dense.matrix cimport Matrix
+from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.layout cimport Factorization, update_count
 from pcstrum._fronts.update cimport PIVOT_NODE
 from pcstrum.hss._compress cimport Sampling
@@ -15,6 +16,7 @@ cdef struct RandomizedFactors:
 cdef Sampling front_sampling(const Factorization* f, int front) noexcept nogil
 cdef void finish_front(const Factorization* f, int front, RandomizedFactors* factors, Hss hss,
                        const Matrix* borders, Matrix inner) noexcept nogil
+cdef void archive_randomized(Archive* a, RandomizedFactors* factors) noexcept nogil
 cdef list ulv_blocks(const Ulv* ulv, int pivots)
 
 

@@ -11,6 +11,8 @@ from libc.math cimport sqrt
 from pcstrum._dense.entrywise cimport column_norms, copy
 from pcstrum._dense.matrix cimport KEPT, SCRATCH, entries, new_matrix, new_vectors, transposed
 from pcstrum._dense.product cimport multiply
+from pcstrum._fronts.archive cimport (archive_array, archive_flag, archive_matrix, archive_number,
+                                      make_room)
 from pcstrum._fronts.interface cimport FrontKind, Vectors
 from pcstrum._fronts.layout cimport pivot_count
 from pcstrum._fronts.randomized.implicit cimport (ImplicitFront, cluster_tree, extract_from_front,
@@ -18,11 +20,12 @@ from pcstrum._fronts.randomized.implicit cimport (ImplicitFront, cluster_tree, e
 from pcstrum._fronts.update cimport UPDATE_NODE, Update, new_structured, new_update
 from pcstrum._runtime.team cimport keep, scratch
 from pcstrum.hss._basis cimport Basis
+from pcstrum.hss._clusters cimport Cluster
 from pcstrum.hss._compress cimport Source, compress
 from pcstrum.hss._generators cimport coupling_into, free_hss
 from pcstrum.hss._product cimport expand_basis
 from pcstrum.hss._solve cimport ulv_backward, ulv_forward
-from pcstrum.hss._ulv cimport factor_ulv
+from pcstrum.hss._ulv cimport Step, factor_ulv
 
 
 cdef class RandomizedFront(FrontKind):
@@ -60,6 +63,10 @@ cdef class RandomizedFront(FrontKind):
         multiply(1, transposed(border), x.update, 0, incoming)
         ulv_backward(&factors.ulv, x.side, x.pivot, incoming)
 
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        make_room(a, &f.fronts[front].factors, 1, sizeof(RandomizedFactors))
+        archive_randomized(a, <RandomizedFactors*>f.fronts[front].factors)
+
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return (<const RandomizedFactors*>f.fronts[front].factors).growth
 
@@ -69,6 +76,39 @@ cdef class RandomizedFront(FrontKind):
 
 
 KIND = RandomizedFront()
+
+
+cdef void archive_randomized(Archive* a, RandomizedFactors* factors) noexcept nogil:
+    cdef Ulv* ulv = &factors.ulv
+    cdef int node, side
+    for side in range(2):
+        archive_matrix(a, &factors.border[side])
+        archive_number(a, &ulv.slots[side])
+    archive_number(a, &ulv.top)
+    archive_number(a, &ulv.tree.count)
+    archive_array(a, &ulv.tree.at, ulv.tree.count, sizeof(Cluster))
+    make_room(a, &ulv.steps, ulv.tree.count, sizeof(Step))
+    for node in range(ulv.tree.count):
+        _archive_step(a, ulv.steps + node, ulv.tree.at[node].left != 0)
+
+
+cdef void _archive_step(Archive* a, Step* step, bint has_children) noexcept nogil:
+    """A node outside the pivot block has the shapes of its bases only, and a leaf has no V of its own."""
+    cdef int side
+    for side in range(2):
+        archive_number(a, &step.basis[side].size)
+        archive_number(a, &step.basis[side].rank)
+        archive_number(a, &step.basis[side].slot)
+    if not archive_flag(a, step.solution.data != NULL):
+        return
+    archive_number(a, &step.offset)
+    archive_matrix(a, &step.solution)
+    archive_matrix(a, &step.response)
+    for side in range(1 + has_children):
+        archive_array(a, &step.basis[side].order, step.basis[side].size, sizeof(int))
+        archive_matrix(a, &step.basis[side].e)
+    for side in range(2 * has_children):
+        archive_matrix(a, &step.coupling[side])
 
 
 cdef Sampling front_sampling(const Factorization* f, int front) noexcept nogil:

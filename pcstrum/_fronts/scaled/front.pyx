@@ -21,16 +21,17 @@ directions are eliminated as the pivots of a dense front are.
 
 from pcstrum._dense.entrywise cimport duplicate
 from pcstrum._dense.matrix cimport SCRATCH, Matrix, row_block
+from pcstrum._fronts.archive cimport Archive, make_room
 from pcstrum._fronts.dense.assembly cimport assemble_panel, new_panel
-from pcstrum._fronts.dense.elimination cimport (Elimination, Panel, eliminate_backward, eliminate_forward,
-                                                largest_in_border, pivoting_in_place)
+from pcstrum._fronts.dense.elimination cimport (Elimination, Panel, archive_elimination, eliminate_backward,
+                                                eliminate_forward, largest_in_border, pivoting_in_place)
 from pcstrum._fronts.dense.schur cimport eliminate_and_update
 from pcstrum._fronts.interface cimport FrontKind, Vectors
 from pcstrum._fronts.layout cimport Factorization
 from pcstrum._fronts.scaled.compression cimport (begin_compression, begin_level, compress_clusters, end_level,
                                                  next_level_pays)
 from pcstrum._fronts.scaled.levels cimport Compression
-from pcstrum._fronts.scaled.solve cimport backward_clusters, forward_clusters
+from pcstrum._fronts.scaled.solve cimport archive_levels, backward_clusters, forward_clusters
 from pcstrum._fronts.scaled.strips cimport load_panel
 from pcstrum._fronts.sparse cimport gather_entries
 from pcstrum._runtime.team cimport keep
@@ -71,6 +72,12 @@ cdef class ScaledFront(FrontKind):
             rows = row_block(x.pivot, 0, level.before[level.count])
             backward_clusters(level, 0, level.count, x.side, duplicate(rows, SCRATCH), rows)
             level = level.finer
+
+    cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
+        make_room(a, &f.fronts[front].factors, 1, sizeof(ScaledFactors))
+        cdef ScaledFactors* factors = <ScaledFactors*>f.fronts[front].factors
+        archive_elimination(a, &factors.elimination, f.symmetry)
+        archive_levels(a, <Level**>&factors.top, 0, 1)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return largest_in_border(&(<const ScaledFactors*>f.fronts[front].factors).elimination)

@@ -7,8 +7,10 @@ two orders: by cluster, and by fate, where all kept directions lead and the drop
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport scale
-from pcstrum._dense.matrix cimport row_block, rows_from, transposed
+from pcstrum._dense.matrix cimport pieces, row_block, rows_from, transposed
 from pcstrum._dense.product cimport STREAM_COST, multiply
+from pcstrum._fronts.archive cimport archive_array, archive_flag, archive_matrix, archive_number, make_room
+from pcstrum._fronts.scaled.levels cimport Directions
 from pcstrum._runtime.platform cimport Body
 from pcstrum._runtime.team cimport parallel_for
 
@@ -68,3 +70,29 @@ cdef void _backward_cluster(void* context, ptrdiff_t index) noexcept nogil:
     cdef ClusterRows x = _rows(<LevelSolve*>context, index)
     multiply(1, transposed(row_block(x.z, 0, x.kept.rows)), x.kept, 0, x.whole)
     multiply(1, transposed(rows_from(x.z, x.kept.rows)), x.dropped, 1, x.whole)
+
+
+cdef void archive_levels(Archive* a, Level** top, int part, int parts) noexcept nogil:
+    """Each level's clusters are divided into so many even runs, and only those of one `part` are there."""
+    while archive_flag(a, top[0] != NULL):
+        make_room(a, top, 1, sizeof(Level))
+        _archive_level(a, top[0], part, parts)
+        top = &top[0].finer
+
+
+cdef void _archive_level(Archive* a, Level* level, int part, int parts) noexcept nogil:
+    cdef Directions* cluster
+    cdef int k
+    archive_number(a, &level.count)
+    archive_array(a, &level.before, <size_t>level.count + 1, sizeof(int))
+    archive_array(a, &level.after, <size_t>level.count + 1, sizeof(int))
+    make_room(a, &level.clusters, level.count, sizeof(Directions))
+    for k in range(pieces(part * level.count, parts), pieces((part + 1) * level.count, parts)):
+        cluster = level.clusters + k
+        archive_number(a, &cluster.kept)
+        archive_number(a, &cluster.dropped_negative)
+        archive_matrix(a, &cluster.z[0])
+        if archive_flag(a, not a.loads and cluster.z[1].data != cluster.z[0].data):
+            archive_matrix(a, &cluster.z[1])
+        else:
+            cluster.z[1] = cluster.z[0]

@@ -49,7 +49,9 @@ class Diagnosis:
     is_exact: bool = False  # none is, and the factors have the precision of the matrix
     definite: bool = False  # the factors are
     opposed_pivots: int = 0  # whose sign is not that of the diagonal
+    replaced_pivots: int = 0
     pinned_pivots: int = 0
+    log_determinant: complex = 0  # of the factors of the scaled matrix, unless they are compressed
     doubtful_signs: bool = False
     flop_share: float = 0.0  # of the flops of exact factors
     trial: Trial | None = None
@@ -58,11 +60,15 @@ class Diagnosis:
     null_modes: NullModes | None = None
     unstable_fronts: np.ndarray | None = None
 
+    @property
+    def nullity(self) -> int:
+        return self.pinned_pivots + (self.null_modes.count if self.null_modes else 0)
+
 
 def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acceptable: float) -> Diagnosis:
     """Approximate factors are to need at most `acceptable` iterations; infinity waives their trial."""
     matrix, records = Operator.of(system, fronts.solve), fronts.records
-    negative = int(records["negative_pivots"].sum())
+    negative, replaced = (int(records[name].sum()) for name in ("negative_pivots", "replaced_pivots"))
     opposed = negative if system.sign > 0 else matrix.size - negative
     found = Diagnosis(
         compressed=fronts.is_compressed,
@@ -70,7 +76,9 @@ def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acc
         and not plan.half
         and (plan.double or plan.direct and matrix.epsilon > 1e-10),
         opposed_pivots=opposed,
-        pinned_pivots=int(records["replaced_pivots"].sum()) if plan.null_pivot else 0,
+        replaced_pivots=replaced,
+        pinned_pivots=replaced if plan.null_pivot else 0,
+        log_determinant=complex(records["log_modulus"].sum(), records["phase"].sum()),
         definite=system.may_be_definite and opposed == 0,
         flop_share=float(records["flops"].sum() / max(exact_flops, 1)),
     )
@@ -80,10 +88,9 @@ def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acc
         if found.is_exact:
             found = _exact(found, matrix, plan, system)
         else:
-            replaced = bool(records["replaced_pivots"].any())
             may_flip = not plan.double or found.compressed and plan.compression == "blr"
             suspects = opposed if system.may_be_definite and may_flip else 0
-            found = _approximate(found, matrix, system, suspects, replaced, acceptable)
+            found = _approximate(found, matrix, system, suspects, acceptable)
     # Without a trial, nothing else would show a front that had to take a small pivot.
     untried = found.compressed and acceptable == math.inf and (system.weak_diagonal or system.matched)
     untried &= system.symmetry == "general" or plan.rtol < _STATIC_PIVOT_ERROR
@@ -121,11 +128,11 @@ def _exact(found: Diagnosis, matrix: Operator, plan: Plan, system: System) -> Di
 
 
 def _approximate(
-    found: Diagnosis, matrix: Operator, system: System, suspects: int, replaced: bool, acceptable: float
+    found: Diagnosis, matrix: Operator, system: System, suspects: int, acceptable: float
 ) -> Diagnosis:
     """`suspects` counts the pivots whose sign would be in error if the matrix were definite."""
     waived = acceptable == math.inf
-    if waived and not (suspects and (suspects <= _FEW_PIVOTS or replaced)):
+    if waived and not (suspects and (suspects <= _FEW_PIVOTS or found.replaced_pivots)):
         return found
     constant = (system.near_null * system.coupling)[system.matrix.partition.own]
     modes, limit = constant_null_mode(matrix, system), _WAIVED_ITERATIONS if waived else acceptable

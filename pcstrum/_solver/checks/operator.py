@@ -114,6 +114,10 @@ class Operator:
         length, size = self.largest(residual), self.largest(y) + self.largest(b)
         return 0.0 if length == 0 else float(length / size) if size < np.inf else np.inf
 
+    def fingerprint(self) -> np.ndarray:
+        """B y for y_i = 2 + cos i, which a change in any one entry alters. Saved factors hold it."""
+        return self.times((2 + np.cos(self.first + np.arange(len(self.coupling)))).astype(self.dtype))
+
     def random_vectors(self, count: int) -> np.ndarray:
         """Columns with entries of variance 1, the same on any number of ranks."""
         bits = np.random.PCG64(0).advance(self.first * count)

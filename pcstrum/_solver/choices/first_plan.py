@@ -15,6 +15,7 @@ from pcstrum._solver.system import System
 
 # Flops per entry of exact factors:
 _COMPRESSIBLE_INTENSITY = 800  # below this, the iterations cost more than compression saves
+_REFINABLE_INTENSITY = 1500  # from here on, compression pays even for iterations to rounding level
 _DEAR_INTENSITY = 3000  # from here on, compression is worth a second try
 _SMALL_FLOPS = 2e9  # some hundredths of a second, of which single precision could save no more than half
 _USUAL_SIZE = 200_000  # unknowns, at which a kind's first tolerance is meant
@@ -40,16 +41,29 @@ class Task:
         """So that compression can gain little, and is not worth a second try."""
         return self.costs.intensity < _DEAR_INTENSITY
 
+    @property
+    def must_solve_at_once(self) -> bool:
+        """Whether one application of the factors is to be the solution."""
+        options = self.options
+        is_open = options.compression == options.precision == "auto" and self.system.matrix.dtype.char in "dD"
+        refines = self.hints.may_refine and is_open and self.costs.intensity >= _REFINABLE_INTENSITY
+        return self.hints.single_application and not refines
+
+    @property
+    def has_soft_pivots(self) -> bool:
+        """As in bending. The pilot's few elements then understate the softness of the whole by far."""
+        return self.conditioning.softness == self.conditioning.compliance > _SOFTEST["half"]
+
     def may_double(self, plan: Plan) -> bool:
         is_open = self.options.precision == "auto" and self.system.matrix.dtype.char in "dD"
         return is_open and plan.precision != "double"
 
 
 def first_plan(task: Task) -> Plan:
-    options, hints, system, costs = task.options, task.hints, task.system, task.costs
+    options, system, costs = task.options, task.system, task.costs
     asks_for_exact = options.compression == "none" and options.precision in ("auto", "double")
     plan = Plan(
-        direct=asks_for_exact or hints.single_application, pivoting=system.weak_diagonal or system.matched
+        direct=asks_for_exact or task.must_solve_at_once, pivoting=system.weak_diagonal or system.matched
     )
     compression = options.compression
     if compression == "auto":
@@ -71,6 +85,7 @@ def first_plan(task: Task) -> Plan:
     name = next(name for name, softest in _SOFTEST.items() if task.conditioning.softness <= softest)
     if name == "half":
         return narrowed(plan, task, "the iterations restore the digits")
+    name = "mixed" if name == "single" and task.has_soft_pivots else name
     name = "double" if name == "mixed" and not _suits_half(task) else name
     return plan.in_precision(name).because(f"{name} precision: {task.conditioning}")
 
@@ -85,11 +100,11 @@ def _compression(task: Task) -> tuple[str, str]:
     intensity = f"{task.costs.intensity:.0f} flops per entry"
     if task.options.asks_for_compression:
         return "scaled", "scaled: the options ask for compression"
-    if task.hints.single_application:
+    if task.must_solve_at_once:
         return "none", "exact: one application is taken for the solution"
     if task.costs.intensity < _COMPRESSIBLE_INTENSITY:
         return "none", f"exact: at {intensity}, compression cannot pay"
-    if _block_tolerance(task) < KINDS["blr"].least_rtol:
+    if _block_tolerance(task) < KINDS["blr"].least_rtol or task.has_soft_pivots and task.exact_is_cheap:
         return "none", f"exact: {task.conditioning}"
     return "blr", f"blr: exact factors would cost {intensity}"
 

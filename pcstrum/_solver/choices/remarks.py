@@ -30,8 +30,8 @@ def remarks(
         notes.append(f"option symmetry is {options.symmetry}, but the factors are general: {cause}")
     if delayed := records["delayed_pivots"].sum():
         notes.append(f"pivots were delayed {delayed} times")
-    if nullity := found.pinned_pivots + (found.null_modes.count if found.null_modes else 0):
-        notes.append(f"the matrix is singular to rounding, with a null space of dimension {nullity}")
+    if found.nullity:
+        notes.append(f"the matrix is singular to rounding, with a null space of dimension {found.nullity}")
     if found.needs_refinement:
         notes.append("each solve is refined: the factors alone lose digits")
 

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
-from typing import cast
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import IO, cast
 
 import numpy as np
 
@@ -26,11 +27,16 @@ from pcstrum._solver.system import System, prepare
 
 _ENTRIES_PER_THREAD = 20_000  # of the matrix; with fewer, waking a thread costs more than it saves
 _SMALL_BYTES = 32 << 20  # not worth asking the system about
-_LEAST_RESERVE = 4 << 20
+_LEAST_RESERVE = 1 << 17  # of address space, which a thousand small factorizations must share
 
 
 class LostPivots(np.linalg.LinAlgError):
     """More were replaced than the plan can bear."""
+
+
+def useful_threads(options: Options, hints: Hints, entries: int) -> int:
+    useful = 1 + entries // _ENTRIES_PER_THREAD
+    return options.threads or (min(default_threads(hints.world_size), useful) if useful > 1 else 1)
 
 
 class Builder:
@@ -49,8 +55,7 @@ class Builder:
         self.seconds = defaultdict(float)
         with self.timing("analysis"):
             self._digest = matrix.pattern_digest()
-        useful = 1 + len(matrix.data) // _ENTRIES_PER_THREAD
-        self.threads = self.options.threads or min(default_threads(self.hints.world_size), useful)
+        self.threads = useful_threads(self.options, self.hints, len(matrix.data))
         self._is_repeat = self._analysis is not None and self._analysed_digest == self._digest
         return self._is_repeat
 
@@ -92,14 +97,17 @@ class Builder:
         dtype = plan.dtype(system.matrix.dtype)
         formed = ~selected | (not plan.kind.fully_structured)
         stored = costs.entries / (2 if plan.half else 1)
-        least = int(dtype.itemsize * costs.peak_entries(formed, stored * ~selected) / ranks.size)
+        peak = costs.peak_entries(formed, stored * ~selected, in_core=not self.options.out_of_core)
+        least = int(dtype.itemsize * peak / ranks.size)
         limit = self._memory_limit(least, ranks.size)
         with self.timing("analysis"):
             analysis.finish(system, selected, plan.leaf_size(self.options))
             kept = self._fronts is not None and self._fronts.serves(analysis.tree, selected)
-            if not ranks.all(kept and self._team_size == self.threads):
-                self._fronts, self._team_size = None, self.threads
-                team = Team(self.threads, max(2 * least, _LEAST_RESERVE))
+            # A file is not used twice, since a forked process may share it.
+            if not ranks.all(kept and self._team_size == self.threads and not self.options.out_of_core):
+                self._fronts, self._team_size = None, 0 if self.options.out_of_core else self.threads
+                with self._file_for_factors() as file:
+                    team = Team(self.threads, max(2 * least, _LEAST_RESERVE), file)
                 self._fronts = self.hints.fronts(analysis.tree, team, system, costs, selected)
                 if least > _SMALL_BYTES:
                     return_freed_memory()
@@ -136,6 +144,15 @@ class Builder:
             fronts.team.reset_work(keep_pages=self._is_repeat)
         check_pivots(fronts.records)  # so that the outcome does not depend on when the polls came
         return fronts
+
+    def _file_for_factors(self) -> AbstractContextManager[IO[bytes] | None]:
+        """It has no name, so that nothing is left behind however the process ends."""
+        if not (folder := self.options.out_of_core):
+            return nullcontext()
+        try:
+            return tempfile.TemporaryFile(dir=folder)
+        except OSError as error:
+            raise OSError(error.errno, f"option out_of_core: {error.strerror}", str(folder)) from None
 
     def _memory_limit(self, least: int, ranks: int) -> int | None:
         limit, name = self.options.max_memory, "max_memory is"

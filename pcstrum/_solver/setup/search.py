@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault, diagnose
+from pcstrum._solver.checks.operator import product_with
 from pcstrum._solver.choices.conditioning import (
     Conditioning,
     material_contrast,
@@ -26,20 +27,14 @@ from pcstrum._solver.choices.first_plan import (
 from pcstrum._solver.choices.remarks import remarks
 from pcstrum._solver.choices.remedies import next_plan
 from pcstrum._solver.costs import Costs
+from pcstrum._solver.error_analysis import analyse_errors
 from pcstrum._solver.fronts import Fronts
 from pcstrum._solver.inverse import Inverse
+from pcstrum._solver.outcome import Outcome
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.setup.builder import Builder
-from pcstrum._solver.statistics import Statistics, summarize
+from pcstrum._solver.statistics import summarize
 from pcstrum._solver.system import System
-
-
-@dataclass(frozen=True)
-class Outcome:
-    plan: Plan
-    inverse: Inverse
-    stats: Statistics
-    warnings: tuple[str, ...]  # those of the reasons that the user must not miss
 
 
 def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
@@ -99,4 +94,8 @@ def _outcome(builder: Builder, plan: Plan, task: Task, fronts: Fronts, found: Di
     notes, warnings = remarks(plan, found, task, fronts.records)
     shown = replace(plan, reasons=(*plan.reasons, *notes, *warnings))
     stats = summarize(task.system, shown, task.costs, fronts, builder.analyses, builder.seconds)
-    return Outcome(plan, inverse, stats, warnings)
+    if task.options.error_analysis:
+        stats = replace(stats, **analyse_errors(task.system, inverse))
+    matrix = inverse.plain.using(product_with(task.system.matrix, task.system.threads))
+    with np.errstate(all="ignore"):
+        return Outcome(plan, inverse, stats, warnings, matrix.fingerprint())

@@ -87,8 +87,13 @@ def _report(problem: Problem, run: Run, ranks: int, read_seconds: float) -> list
         ("time", ", ".join(f"{phase} {in_seconds(seconds)}" for phase, seconds in phases.items())),
         ("iterations", str(run.iterations)),
         ("true residual", f"{run.residual:.2e}"),
-        ("result", f"{run.verdict} after {in_seconds(run.setup_seconds + run.solve_seconds)}"),
     ]
+    if stats and run.error_bound is not None:
+        rows += [
+            ("condition number", f"{stats.condition:.1e}, Skeel's {stats.skeel_condition:.1e}"),
+            ("error bound", f"{run.error_bound:.1e} of the solution's largest entry"),
+        ]
+    rows.append(("result", f"{run.verdict} after {in_seconds(run.setup_seconds + run.solve_seconds)}"))
     return table(rows, "<<")
 
 
@@ -107,5 +112,6 @@ def _as_json(problem: Problem, run: Run, ranks: int, read_seconds: float) -> dic
         "setup_seconds": run.setup_seconds,
         "solve_seconds": run.solve_seconds,
         **(vars(run.stats) if run.stats else {}),
+        "solution_error_bound": run.error_bound,
         "history": run.history,
     }

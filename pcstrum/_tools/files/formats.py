@@ -13,7 +13,15 @@ from functools import partial
 from pathlib import PurePosixPath
 from typing import IO, Any
 
-from pcstrum._tools.files import harwell_boeing, matlab, matrix_market, numpy_files, petsc_binary, text
+from pcstrum._tools.files import (
+    columns,
+    harwell_boeing,
+    matlab,
+    matrix_market,
+    numpy_files,
+    petsc_binary,
+    text,
+)
 from pcstrum._tools.files.contents import BadFile, Contents
 from pcstrum._tools.files.encodings import normalized
 
@@ -65,7 +73,7 @@ def _reader_for(head: bytes, scalar: str | None, wrappings: int) -> Reader:
     for recognizes, read in [
         (matrix_market.recognizes, matrix_market.read),
         (harwell_boeing.recognizes, harwell_boeing.read),
-        (text.starts_with_numbers, text.read_columns),
+        (columns.recognizes, columns.read),
     ]:
         if recognizes(normalized(head)):
             return lambda data: read(normalized(data))  # noqa: B023

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, cycle, islice
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,17 +18,14 @@ from pcstrum._tools.files.contents import (
     mirrored,
     require_shape,
 )
-from pcstrum._tools.files.text import as_complex, number, quoted
+from pcstrum._tools.files.fortran import Format, formats_in
+from pcstrum._tools.files.text import as_complex, quoted
 
 # After the title: the line that counts the lines, and the one with the type and the sizes.
 _HEADER = re.compile(
     rb"^[ \t]*\d+(?:[ \t]+\d+){3}(?:[ \t]+(?P<rhs_lines>\d+))?[ \t]*\n\s*"
     rb"(?P<type>[RCIPQ][SUHZR][AE])[ \t]+(?P<rows>\d+)[ \t]+(?P<columns>\d+)[ \t]+(?P<entries>\d+).*",
     re.IGNORECASE | re.MULTILINE,
-)
-_FORMAT = re.compile(
-    rb"\((?:(?P<scale>-?\d)P,?)?(?P<repeat>[1-9]\d{0,3})?\(?(?:\dP,?)?"
-    rb"(?P<letter>[IFDG]|E[SN]?)(?P<width>[1-9]\d{0,2})(?:\.\d+(?:E\d)?)?\)"
 )
 _SYMMETRIES = {"S": "symmetric", "H": "hermitian", "Z": "skew-symmetric", "U": "general", "R": "general"}
 
@@ -47,17 +45,17 @@ def read(text: bytes) -> Contents:
     shape = int(header["rows"]), int(header["columns"])
     require_shape(*shape)
     lines = (line for line in text[header.end() :].splitlines(keepends=True) if line.strip())
-    formats = _formats(next(lines, b""))
+    formats = formats_in(next(lines, b""))
     rhs_header = next(lines, b"").upper().split() if int(header["rhs_lines"] or 0) else []
     if len(formats) < (4 if rhs_header and field != "P" else 2 if field == "P" else 3):
         raise BadFile("its header is truncated, or lacks a Fortran format")
 
-    def values(count: int, form: re.Match[bytes], name: str) -> np.ndarray:
+    def values(count: int, form: Format, name: str) -> np.ndarray:
         if field == "C":
             return as_complex(_section(lines, 2 * count, form, name))
         return _section(lines, count, form, name)
 
-    def sparse(shape: tuple[int, int], entries: int, form: re.Match[bytes] | None) -> sp.coo_array:
+    def sparse(shape: tuple[int, int], entries: int, form: Format | None) -> sp.coo_array:
         pointers = _section(lines, shape[1] + 1, formats[0], "column pointers")
         rows = _section(lines, entries, formats[1], "row indices")
         data = values(entries, form, "values") if form else np.ones(entries)
@@ -77,38 +75,31 @@ def read(text: bytes) -> Contents:
     return Contents("Harwell-Boeing" if header["rhs_lines"] else "Rutherford-Boeing", arrays)
 
 
-def _formats(line: bytes) -> list[re.Match[bytes]]:
-    formats = []
-    for spelled in re.findall(rb"\([^)]*\)", b"".join(line.upper().split())):
-        if not (form := _FORMAT.fullmatch(spelled)):
-            raise BadFile(f"its Fortran format {quoted(spelled)} is not understood")
-        formats.append(form)
-    return formats
-
-
-def _section(lines: Iterator[bytes], count: int, form: re.Match[bytes], name: str) -> np.ndarray:
-    """The next `count` numbers. They may touch, so that only the format's widths tell them apart."""
-    repeat, width = int(form["repeat"] or 1), int(form["width"])
-    block = list(islice(lines, min(-(-count // repeat), 2**62)))
-    words = b"".join(block).split()
+def _section(lines: Iterator[bytes], count: int, form: Format, name: str) -> np.ndarray:
+    """The next `count` numbers. They may touch or be blank, so that only the format tells them apart."""
+    block = list(islice(lines, min(form.lines_for(count), 2**62)))
+    words = (text := b"".join(block)).split()
     if len(words) != count:
-        cards = (line[: repeat * width].rstrip() for line in block)
+        cards = (line.rstrip(b"\r\n") for line in block)
         words = [
-            card[at : at + width].replace(b" ", b"") for card in cards for at in range(0, len(card), width)
-        ]
-    if len(words) < count or _ends_within_a_field(block, repeat, width):
+            card[field.start : field.end]
+            for line, card in enumerate(cards)
+            for field in form.fields(line)
+            if field.end <= len(card) or card[field.start :].strip()
+        ][:count]
+    if len(words) < count or _ends_within_a_field(block, form):
         raise BadFile(f"it is truncated: its header promises {count} {name}, and not all are there")
-    try:
-        numbers = np.array(words[:count], np.float64)
-    except ValueError:
-        numbers = np.array([number(word) for word in words[:count]])
-    if form["scale"] and form["letter"] == b"F":  # with an exponent, a scale factor changes nothing
-        numbers /= 10.0 ** int(form["scale"])
-    return numbers
+    fields = form.first + form.later
+    has_points = text.count(b".") == count or not any(field.decimals for field in fields)
+    has_exponents = text.upper().count(b"E") == count or not any(field.scale for field in fields)
+    if has_points and has_exponents and b"_" not in text:  # then Fortran reads them as C does
+        with suppress(ValueError):
+            return np.array(words, np.float64)
+    return np.array([field.value(word) for field, word in zip(chain(form.first, cycle(form.later)), words)])
 
 
-def _ends_within_a_field(block: list[bytes], repeat: int, width: int) -> bool:
+def _ends_within_a_field(block: list[bytes], form: Format) -> bool:
     if not block or block[-1].endswith(b"\n"):
         return False
-    keeps_to_the_format = len(block) > 1 and len(block[0].rstrip()) == repeat * width
-    return keeps_to_the_format and len(block[-1].rstrip()) % width != 0
+    keeps_to_the_format = len(block) > 1 and len(block[0].rstrip()) == form.first[-1].end
+    return keeps_to_the_format and len(block[-1].rstrip()) not in [field.end for field in form.later]

@@ -7,12 +7,12 @@ import re
 
 import numpy as np
 
-from pcstrum._tools.files.contents import BadFile, Contents
+from pcstrum._tools.files.contents import BadFile
 
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 _BARE_EXPONENT = re.compile(rb"(\.\d+)([-+]\d{3})\b")  # Fortran drops the letter before three digits
 _CHUNK_BYTES = 1 << 20
-_COMMENT = re.compile(rb"[%#].*")
+COMMENT = re.compile(rb"[%#].*")
 
 
 def quoted(text: bytes) -> str:
@@ -52,7 +52,7 @@ def _checked_table(chunk: bytes, width: int, first_line: int) -> np.ndarray:
     """The slow way, which knows the rarer spellings and names the line at fault."""
     values: list[float] = []
     for index, line in enumerate(io.BytesIO(chunk), first_line):
-        words = _COMMENT.sub(b"", line).split()
+        words = COMMENT.sub(b"", line).split()
         try:
             if words and len(words) != width:
                 raise BadFile(f"{quoted(line)} has {len(words)} fields instead of {width}")
@@ -66,19 +66,3 @@ def _checked_table(chunk: bytes, width: int, first_line: int) -> np.ndarray:
 def as_complex(pairs: np.ndarray) -> np.ndarray:
     """Real and imaginary parts in turn."""
     return np.ascontiguousarray(pairs, np.float64).reshape(-1).view(np.complex128)
-
-
-def starts_with_numbers(text: bytes) -> bool:
-    return re.match(rb'(?i)[\s("]*[-+]?(\.?\d|nan\b|inf\b)', _COMMENT.sub(b"", text)) is not None
-
-
-def read_columns(text: bytes) -> Contents:
-    """Vectors as `numpy.savetxt` or a spreadsheet writes them: a column each, and no header."""
-    text = _COMMENT.sub(b"", text).translate(bytes.maketrans(b';"', b"  "))
-    if b"." in text:  # without one, a comma may be a decimal comma
-        text = text.replace(b",", b" ")
-    if b"j" in text:
-        table = np.loadtxt(io.BytesIO(text), complex, ndmin=2)
-    else:
-        table = number_table(text, len(text.lstrip().partition(b"\n")[0].split()))
-    return Contents("plain text", {"b": table})

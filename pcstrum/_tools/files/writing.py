@@ -5,13 +5,13 @@ from __future__ import annotations
 import gzip
 import io
 import os
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
 import scipy.io
 
+from pcstrum._runtime.files import draft_of, is_device, replacing
 from pcstrum._tools.files import petsc_binary
 from pcstrum._tools.files.blame import blaming
 
@@ -29,10 +29,10 @@ def require_writable(outputs: Iterable[Path | None], inputs: Iterable[Path | Non
                 continue
             if any(_are_one_file(path, other) for other in taken):
                 raise ValueError("the output would overwrite a file that this command reads or writes")
-            if not _draft(path).parent.is_dir():
+            if not draft_of(path).parent.is_dir():
                 raise ValueError("its folder does not exist")
-            _draft(path).touch()
-            _draft(path).unlink()
+            draft_of(path).touch()
+            draft_of(path).unlink()
         taken.append(path)
 
 
@@ -41,17 +41,8 @@ def write_whole(path: Path, data: bytes) -> None:
         if is_device(path):
             path.write_bytes(data)
             return
-        draft = _draft(path)
-        try:
-            with draft.open("wb") as stream:
-                stream.write(data)
-                stream.flush()
-                os.fsync(stream.fileno())
-            if path.exists():
-                shutil.copymode(path, draft)
-            draft.replace(os.path.realpath(path))
-        finally:
-            draft.unlink(missing_ok=True)
+        with replacing(path) as stream:
+            stream.write(data)
 
 
 def write_solution(path: Path, solution: np.ndarray) -> None:
@@ -74,16 +65,6 @@ def write_solution(path: Path, solution: np.ndarray) -> None:
         case _:
             scipy.io.mmwrite(stream, solution, precision=17, symmetry="general")
     write_whole(path, gzip.compress(stream.getvalue()) if name.endswith(".gz") else stream.getvalue())
-
-
-def _draft(path: Path) -> Path:
-    """Beside the file that a link leads to, so that a rename can put it in place."""
-    return Path(os.path.realpath(path)).with_name(f".pcstrum-{os.getpid()}.part")
-
-
-def is_device(path: Path) -> bool:
-    """Such as /dev/null or a pipe, which a rename would replace."""
-    return path.exists() and not path.is_file()
 
 
 def _are_one_file(path: Path, other: Path) -> bool:

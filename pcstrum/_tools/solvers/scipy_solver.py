@@ -13,6 +13,7 @@ import scipy.sparse.linalg as spla
 from scipy.linalg import norm
 
 import pcstrum
+from pcstrum._solver.options import DECLARATIONS, Flag, PathName
 from pcstrum._tools.petsc_options import DEFAULTS, OUR_PC, Options, uses_our_pc
 from pcstrum._tools.solvers.solver import FAILED_SET_UP, Attempt, Solver
 from pcstrum._tools.terminal import complain
@@ -112,7 +113,10 @@ def _number(options: Options, name: str, kind: Callable[[str], Any], least: int)
 
 
 def _keyword_value(name: str, text: str) -> Any:
-    if name == f"{_PREFIX}progress":
+    domain = getattr(DECLARATIONS.get(name.removeprefix(_PREFIX)), "domain", None)
+    if isinstance(domain, PathName):
+        return text
+    if isinstance(domain, Flag):
         return text.lower() not in ("0", "false", "no", "off")
     for kind in (int, float):
         with suppress(ValueError):

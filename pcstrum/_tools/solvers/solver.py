@@ -49,6 +49,7 @@ class Run:
     solve_seconds: float
     stats: Statistics | None
     solution: np.ndarray = field(repr=False)
+    error_bound: float | None = None  # on the largest error in x, relative to its largest entry
 
     @property
     def verdict(self) -> str:
@@ -93,7 +94,8 @@ class Solver(ABC):
 
         solution = np.concatenate(self._world.collect(np.column_stack([each.x for each in attempts])))
         with np.errstate(all="ignore"):
-            errors = [self._norm(r) for r in (self._problem.rhs - self._problem.matrix @ solution).T]
+            residuals = self._problem.rhs - self._problem.matrix @ solution
+            errors, bound = [self._norm(r) for r in residuals.T], self._error_bound(solution, residuals)
         met = [
             each.reason.startswith("CONVERGED") and error <= _SLACK * max(self.rtol * size, self.atol)
             for each, error, size in zip(attempts, errors, sizes)
@@ -110,7 +112,18 @@ class Solver(ABC):
             solve_seconds=seconds,
             stats=self.stats,
             solution=solution,
+            error_bound=bound,
         )
+
+    def _error_bound(self, solution: np.ndarray, residuals: np.ndarray) -> float | None:
+        """|A^-1 r| <= |A^-1| |A| 1 max_i(|r_i| / (|A| 1)_i), where r itself carries rounding errors."""
+        if not (self.stats and self.stats.skeel_condition):
+            return None
+        row_sums = abs(self._problem.matrix) @ np.ones(len(solution))
+        backward = (abs(residuals) / row_sums[:, None]).max(axis=0, initial=0)
+        sizes = abs(solution).max(axis=0)
+        backward = max(self._world.collect(np.where(backward == 0, 0, backward / sizes).max()))
+        return self.stats.skeel_condition * float(backward + np.finfo(float).eps)
 
     def warn_of_unused(self, options: Options) -> None:
         if self._world.is_root and (names := self.unused(options)):

@@ -14,8 +14,9 @@ from pathlib import Path
 import numpy as np
 
 import pcstrum
+from pcstrum._runtime.files import is_device
 from pcstrum._tools.commands import plots
-from pcstrum._tools.files.writing import is_device, require_writable, write_whole
+from pcstrum._tools.files.writing import require_writable, write_whole
 from pcstrum._tools.petsc_options import (
     DEFAULTS,
     OUR_PC,

@@ -14,6 +14,7 @@ import scipy.sparse as sp
 import pcstrum
 from pcstrum import gallery
 from pcstrum._solver.checks import diagnosis
+from pcstrum._solver.choices import first_plan
 from pcstrum._solver.setup import search
 
 from support.convergence import iterations, right_hand_side
@@ -80,7 +81,6 @@ def test_the_choices_for_large_systems(name):
         (lambda: gallery.build("E3D", 8), "blr", "half", "the iterations restore the digits"),
         (lambda: diffusion(16, 1e6), "blr", "single", "times as stiff as what holds it"),
         (lambda: diffusion(16, 1e7), "blr", "mixed", "times as stiff as what holds it"),
-        (lambda: unstructured.thin_plate(24, 2e-3), "blr", "mixed", "pivots fall to"),
         (lambda: system("eddy currents"), "none", "mixed", "pivots fall to"),
     ],
 )
@@ -91,6 +91,14 @@ def test_the_pilot_spares_a_second_factorization(make, compression, precision, c
         stats = pcstrum.factorize(A).stats
     assert (stats.compression, stats.precision) == (compression, precision) and cause in stats.reasons[-1]
     assert "given up" not in str(stats) and "tightened" not in str(stats)
+
+
+@pytest.mark.parametrize("thickness", [2e-3, 5e-3])
+def test_a_thin_plate_is_factored_once_and_exactly(thickness):
+    with as_if_large(compress=False), mock.patch.object(first_plan, "_COMPRESSIBLE_INTENSITY", 0):
+        stats = pcstrum.factorize(unstructured.thin_plate(24, thickness)).stats
+    assert (stats.compression, stats.precision) == ("none", "mixed")
+    assert all("pivots fall to" in reason for reason in stats.reasons)
 
 
 @pytest.mark.parametrize("name", ["mixed Poisson", "Stokes"])

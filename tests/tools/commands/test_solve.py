@@ -149,3 +149,15 @@ def test_options_files_are_read_in_order(monkeypatch):
     Path("file").write_text("-options_file file")
     with pytest.raises(ValueError, match="without end"):
         petsc_options.parse(["-options_file", "file"])
+
+
+@pytest.mark.parametrize("without", [(), ("petsc4py",)], ids=["PETSc", "SciPy"])
+def test_the_error_is_bounded_on_request(without, tmp_path):
+    words = "solve", "C3D:8", "-pc_hssmf_error_analysis", "-pc_hssmf_precision", "half", "-ksp_rtol", "1e-4"
+    A, exact = gallery.build("C3D", 8), np.cos(np.arange(512))
+    np.save(tmp_path / "b.npy", A @ exact)
+    result = report(*words, "--rhs", tmp_path / "b.npy", "-o", tmp_path / "x.npy", without=without)
+    worst = abs(np.load(tmp_path / "x.npy") - exact).max()
+    assert worst < result["solution_error_bound"] < 1000 * worst
+    assert result["condition"] == pytest.approx(np.linalg.cond(A.toarray(), np.inf), 0.01)
+    assert "error bound" in run(*words, without=without).stdout

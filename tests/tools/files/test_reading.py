@@ -291,7 +291,7 @@ def test_solutions_read_back_exactly(vectors, extension, tmp_path):
     ("data", "cause"),
     [
         (b"1\n2\n", "size 2 x 1, but the matrix has 7 rows"),
-        (b"1,5\n" * ROWS, "'1,5' is not a number"),
+        (b"1\n" * (ROWS - 1) + b"1x5\n", "'1x5' is not a number"),
         (b"1\n" * 6 + b"inf\n", "Inf in row 7"),
         (MARKET, "not a right-hand side"),
         (BANNER + b"7 2000000000 1\n1 1 1\n", "not a right-hand side"),

@@ -1,0 +1,110 @@
+"""The Python side of a factor Mat. Its methods are those that shim.c calls."""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from petsc4py import PETSc
+
+from pcstrum._petsc.database import read_options
+from pcstrum._petsc.factorization import Factorization, FailedReason
+from pcstrum._petsc.ksp import Need, is_inner_solver
+from pcstrum._petsc.matrix import as_aij
+from pcstrum._solver.options import Options
+from pcstrum._solver.schur_complement import complement_from, split_unknowns
+
+
+class FactorMatrix:
+    """The preconditioner's factorization under preonly. A PC without a method carries the matrix for it.
+
+    With Schur indices the factors are those of the other unknowns, and solves leave zeros on the indices.
+    """
+
+    def __init__(self) -> None:
+        self._pc, self._options = PETSc.PC(), Options()
+        self._factorization = Factorization()
+        self._factorization.need = Need.SOLUTION
+        self._schur_indices: np.ndarray | None = None
+        self._interior = np.empty(0, int)
+
+    def read_options(self, factor: PETSc.Mat) -> None:
+        if not self._pc:
+            self._pc.create(factor.getComm())
+        self._pc.setOptionsPrefix(factor.getOptionsPrefix())
+        self._options = read_options(self._pc, Options(), "mat_pcstrum_")
+        # An inner solver is applied so often that exact factors are sure to pay.
+        self._factorization.may_refine = not is_inner_solver(self._pc)
+
+    def set_schur_indices(self, indices: PETSc.IS) -> None:
+        self._schur_indices = indices.getIndices().copy()
+
+    def factor(self, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[float, ...]:
+        """Returns the MatFactorError; this rank's entries and bytes; and the fill ratio."""
+        if not self._pc:
+            raise RuntimeError("the symbolic factorization must come first")
+        self._pc.reset()
+        if schur:
+            self._factor_interior(mat, schur)
+        else:
+            self._pc.setOperators(mat, mat)
+            self._factorization.set_up(self._pc, self._options)
+        if not (stats := self._factorization.stats(self._options)):
+            # PCLU and PCCHOLESKY try again after a numerical zero pivot, and after no other failure.
+            is_memory = self._factorization.failed_reason == FailedReason.OUT_OF_MEMORY
+            return (FailedReason.OUT_OF_MEMORY if is_memory else FailedReason.NUMERIC_ZERO_PIVOT,)
+        entries = round(stats.factor_entries * stats.local_factor_bytes / max(stats.factor_bytes, 1))
+        return 0, entries, stats.local_factor_bytes, stats.factor_entries / max(stats.nonzeros, 1)
+
+    def _factor_interior(self, mat: PETSc.Mat, schur: PETSc.Mat) -> None:
+        if self._options.asks_for_compression or self._options.precision not in ("auto", "double"):
+            raise ValueError(
+                "the Schur complement is exact, so the options must not ask for approximate factors"
+            )
+        with as_aij(mat) as aij:
+            whole = sp.csr_array(aij.getValuesCSR()[::-1], aij.getSize())
+        indices, self._interior = split_unknowns(whole.shape[0], self._schur_indices)
+        block = whole[self._interior][:, self._interior]
+        csr = block.indptr.astype(PETSc.IntType), block.indices.astype(PETSc.IntType), block.data
+        inner = PETSc.Mat().createAIJ(block.shape, csr=csr, comm=PETSc.COMM_SELF)
+        self._pc.setOperators(inner, inner)
+        self._factorization.may_refine = False
+        self._factorization.set_up(self._pc, self._options)
+        schur.getDenseArray()[...] = complement_from(self._solved, whole, indices, self._interior)
+        schur.assemble()
+
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, side: int = 0) -> None:
+        self._apply(b.array_r, x.array, side)
+
+    def solve_transposed(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
+        self.solve(b, x, 1)
+
+    def solve_block(self, b: PETSc.Mat, x: PETSc.Mat, side: int = 0) -> None:
+        dense = b if "dense" in b.getType() and b != x else b.convert("dense", PETSc.Mat())
+        self._apply(dense.getDenseArray(readonly=True), x.getDenseArray(), side)
+        if dense is not b:
+            dense.destroy()
+        x.assemble()
+
+    def solve_block_transposed(self, b: PETSc.Mat, x: PETSc.Mat) -> None:
+        self.solve_block(b, x, 1)
+
+    def _apply(self, b: np.ndarray, x: np.ndarray, side: int) -> None:
+        if self._schur_indices is None:
+            self._factorization.apply(self._pc, self._options, b, x, side)
+        else:
+            x[self._interior], x[self._schur_indices] = self._solved(b[self._interior], side), 0
+
+    def _solved(self, b: np.ndarray, side: int = 0) -> np.ndarray:
+        x = np.empty_like(b)
+        self._factorization.apply(self._pc, self._options, b, x, side)
+        return x
+
+    def inertia(self) -> tuple[int, int, int]:
+        return self._factorization.inertia(self._pc, self._options)
+
+    def view(self, viewer: PETSc.Viewer) -> None:
+        self._factorization.view(viewer, self._options)
+
+    def destroy(self) -> None:
+        self._factorization.free()
+        self._pc.destroy()

@@ -1,0 +1,210 @@
+/* Registers pcstrum as a MatSolverType, and hands each call on to factor_matrix.py.
+
+   building.py compiles it against the user's PETSc, since a Mat's operations and its flag for a failed
+   factorization are private, and differ between versions. Python starts at the first factorization. */
+#define _GNU_SOURCE
+#include <dlfcn.h>
+#include <fenv.h>
+#include <petsc/private/matimpl.h>
+#include <wchar.h>
+
+#include "settings.h" /* the strings python_program, python_library and python_start */
+
+#define DONE ((PetscErrorCode)0)
+#define COMM(object) PetscObjectComm((PetscObject)(object))
+#define COUNT(array) (sizeof(array) / sizeof(*(array)))
+#define PYTHON(result, name, ...) ((result(*)(__VA_ARGS__))dlsym(RTLD_DEFAULT, #name))
+
+enum { MESSAGE_BYTES = 1024 };
+
+/* Calls a method of the FactorMatrix of F. Returns 0, or an error code with its message. */
+typedef int (*Dispatch)(const char *method, Mat F, void *first, void *second, double *numbers, char *message);
+
+static Dispatch dispatch; /* Python sets it, and clears it as it ends */
+
+static PetscErrorCode start_python(void)
+{
+  PetscFunctionBegin;
+  if (!PYTHON(int, Py_IsInitialized, void) && !dlopen(python_library, RTLD_NOW | RTLD_GLOBAL))
+    SETERRQ(PETSC_COMM_SELF, PETSC_ERR_LIB, "pcstrum needs a Python with a shared library: %s", dlerror());
+  if (!PYTHON(int, Py_IsInitialized, void)()) {
+    /* Python finds its environment from this name, and would otherwise take the first python3 on PATH. */
+    if (PYTHON(void, Py_SetProgramName, wchar_t *))
+      PYTHON(void, Py_SetProgramName, wchar_t *)(PYTHON(wchar_t *, Py_DecodeLocale, const char *, size_t *)(python_program, NULL));
+    else setenv("__PYVENV_LAUNCHER__", python_program, 1);
+    PYTHON(void, Py_InitializeEx, int)(0); /* the signals stay the host's */
+    PYTHON(int, PyRun_SimpleString, const char *)("import sys; sys.path.clear()");
+    PYTHON(void *, PyEval_SaveThread, void)();
+  }
+  char code[sizeof(python_start) + 32];
+  snprintf(code, sizeof(code), "%s(%ju)", python_start, (uintmax_t)(uintptr_t)&dispatch);
+  int lock = PYTHON(int, PyGILState_Ensure, void)();
+  PYTHON(int, PyRun_SimpleString, const char *)(code);
+  PYTHON(void, PyGILState_Release, int)(lock);
+  PetscCheck(dispatch, PETSC_COMM_SELF, PETSC_ERR_LIB, "pcstrum does not load in %s: run pcstrum doctor", python_program);
+  PetscFunctionReturn(DONE);
+}
+
+/* The host's floating-point traps are suspended meanwhile. */
+static PetscErrorCode call(const char *method, Mat F, void *first, void *second, double *numbers)
+{
+  char   message[MESSAGE_BYTES] = "";
+  fenv_t environment;
+  int    error = 0;
+
+  PetscFunctionBegin;
+  feholdexcept(&environment);
+  PetscErrorCode started = dispatch ? DONE : start_python();
+  if (!started) error = dispatch(method, F, first, second, numbers, message);
+  fesetenv(&environment);
+  PetscCall(started);
+  PetscCheck(!error, PETSC_COMM_SELF, (PetscErrorCode)error, "pcstrum: %s", message);
+  PetscFunctionReturn(DONE);
+}
+
+static PetscErrorCode cholesky_symbolic(Mat F, Mat A, IS order, const MatFactorInfo *info)
+{
+  return call("read_options", F, F, NULL, NULL);
+}
+
+static PetscErrorCode lu_symbolic(Mat F, Mat A, IS rows, IS columns, const MatFactorInfo *info)
+{
+  return cholesky_symbolic(F, A, rows, info);
+}
+
+static PetscErrorCode numeric(Mat F, Mat A, const MatFactorInfo *info)
+{
+  double numbers[4] = {0};
+
+  PetscFunctionBegin;
+  if (F->schur) PetscCall(MatSetUnfactored(F->schur));
+  F->schur_status = MAT_FACTOR_SCHUR_UNFACTORED;
+  PetscCall(call("factor", F, A, F->schur, numbers));
+  F->assembled              = PETSC_TRUE;
+  F->factorerrortype        = (MatFactorError)numbers[0];
+  F->info.nz_used           = F->info.nz_allocated = numbers[1];
+  F->info.memory            = numbers[2];
+  F->info.fill_ratio_needed = numbers[3];
+  PetscCheck(!F->factorerrortype || !A->erroriffailure, COMM(F), PETSC_ERR_MAT_LU_ZRPVT, "pcstrum: the factorization failed");
+  PetscFunctionReturn(DONE);
+}
+
+static PetscErrorCode solve(Mat F, Vec b, Vec x) { return call("solve", F, b, x, NULL); }
+
+static PetscErrorCode solve_transposed(Mat F, Vec b, Vec x) { return call("solve_transposed", F, b, x, NULL); }
+
+static PetscErrorCode solve_block(Mat F, Mat B, Mat X) { return call("solve_block", F, B, X, NULL); }
+
+static PetscErrorCode solve_block_transposed(Mat F, Mat B, Mat X) { return call("solve_block_transposed", F, B, X, NULL); }
+
+static PetscErrorCode view(Mat F, PetscViewer viewer) { return call("view", F, viewer, NULL, NULL); }
+
+static PetscErrorCode get_inertia(Mat F, PetscInt *negative, PetscInt *zero, PetscInt *positive)
+{
+  double    numbers[3];
+  PetscInt *counts[] = {negative, zero, positive};
+
+  PetscFunctionBegin;
+  PetscCall(call("inertia", F, NULL, NULL, numbers));
+  for (int k = 0; k < 3; k++)
+    if (counts[k]) *counts[k] = (PetscInt)numbers[k];
+  PetscFunctionReturn(DONE);
+}
+
+static PetscErrorCode get_info(Mat F, MatInfoType type, MatInfo *info)
+{
+  double own[] = {F->info.nz_used, F->info.memory}, all[] = {own[0], own[1]};
+
+  PetscFunctionBegin;
+  if (type != MAT_LOCAL) PetscCallMPI(MPI_Allreduce(own, all, 2, MPI_DOUBLE, type == MAT_GLOBAL_SUM ? MPI_SUM : MPI_MAX, COMM(F)));
+  *info            = F->info;
+  info->block_size = 1;
+  info->nz_used    = info->nz_allocated = all[0];
+  info->memory     = all[1];
+  PetscFunctionReturn(DONE);
+}
+
+static PetscErrorCode set_schur_indices(Mat F, IS indices)
+{
+  PetscMPIInt ranks;
+  PetscInt    size;
+
+  PetscFunctionBegin;
+  PetscCallMPI(MPI_Comm_size(COMM(F), &ranks));
+  PetscCheck(ranks == 1, COMM(F), PETSC_ERR_SUP, "pcstrum forms a Schur complement on one rank only");
+  PetscCall(ISGetSize(indices, &size));
+  PetscCall(call("set_schur_indices", F, indices, NULL, NULL));
+  PetscCall(MatCreateSeqDense(PETSC_COMM_SELF, size, size, NULL, &F->schur));
+  PetscFunctionReturn(DONE);
+}
+
+static PetscErrorCode get_solver_type(Mat F, MatSolverType *type)
+{
+  *type = "pcstrum";
+  return DONE;
+}
+
+static PetscErrorCode destroy(Mat F)
+{
+  PetscFunctionBegin;
+  if (dispatch) PetscCall(call("destroy", F, NULL, NULL, NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)F, "MatFactorGetSolverType_C", NULL));
+  PetscCall(PetscObjectComposeFunction((PetscObject)F, "MatFactorSetSchurIS_C", NULL));
+  PetscFunctionReturn(DONE);
+}
+
+/* PCLU may make one only to throw it away, so Python does not hear of it yet. */
+static PetscErrorCode get_factor(Mat A, MatFactorType kind, Mat *result)
+{
+  Mat F;
+
+  PetscFunctionBegin;
+  PetscCall(MatCreate(COMM(A), &F));
+  PetscCall(PetscLayoutReference(A->rmap, &F->rmap));
+  PetscCall(PetscLayoutReference(A->cmap, &F->cmap));
+  PetscCall(PetscObjectChangeTypeName((PetscObject)F, "pcstrum"));
+  PetscCall(PetscFree(F->solvertype));
+  PetscCall(PetscStrallocpy("pcstrum", &F->solvertype));
+  PetscCall(PetscObjectComposeFunction((PetscObject)F, "MatFactorGetSolverType_C", get_solver_type));
+  PetscCall(PetscObjectComposeFunction((PetscObject)F, "MatFactorSetSchurIS_C", set_schur_indices));
+  F->factortype                  = kind;
+  F->preallocated                = PETSC_TRUE;
+  F->trivialsymbolic             = PETSC_TRUE; /* the analysis needs the values */
+  F->ops->lufactorsymbolic       = lu_symbolic;
+  F->ops->choleskyfactorsymbolic = cholesky_symbolic;
+  F->ops->lufactornumeric        = numeric;
+  F->ops->choleskyfactornumeric  = numeric;
+  F->ops->solve                  = solve;
+  F->ops->solvetranspose         = solve_transposed;
+  F->ops->matsolve               = solve_block;
+  F->ops->matsolvetranspose      = solve_block_transposed;
+  F->ops->getinertia             = get_inertia;
+  F->ops->getinfo                = get_info;
+  F->ops->view                   = view;
+  F->ops->destroy                = destroy;
+  *result                        = F;
+  PetscFunctionReturn(DONE);
+}
+
+/* -dll_append calls this, by the name of the library's file. */
+PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_pcstrum(void)
+{
+  const MatType types[] = {MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ, MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ, MATSEQDENSE, MATNEST};
+  const char   *folder;
+  char          arch[PETSC_MAX_PATH_LEN];
+
+  PetscFunctionBegin;
+  PetscCall(PetscGetPetscDir(&folder));
+  PetscCall(PetscGetArchType(arch, sizeof(arch)));
+  /* Without a communicator, this is a second PETSc that came in with the library. Neither can show an error's text yet. */
+  if (PETSC_COMM_WORLD == MPI_COMM_NULL || strcmp(folder, PETSC_DIR) || strcmp(arch, PETSC_ARCH)) {
+    fprintf(stderr, "pcstrum's library fits the PETSc in %s/%s, but this program has another\n", PETSC_DIR, PETSC_ARCH);
+    PetscFunctionReturn(PETSC_ERR_LIB);
+  }
+  PetscCall(MatInitializePackage()); /* or PETSc 3.18 forgets its own solvers; they also stay the defaults */
+  for (size_t k = 0; k < COUNT(types); k++) {
+    PetscCall(MatSolverTypeRegister("pcstrum", types[k], MAT_FACTOR_LU, get_factor));
+    PetscCall(MatSolverTypeRegister("pcstrum", types[k], MAT_FACTOR_CHOLESKY, get_factor));
+  }
+  PetscFunctionReturn(DONE);
+}

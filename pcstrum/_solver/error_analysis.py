@@ -1,0 +1,65 @@
+"""Condition numbers and the error of the factors, all in the maximum norm and in the caller's units."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from pcstrum._solver.checks.operator import Operator, product_with
+from pcstrum._solver.inverse import Inverse
+from pcstrum._solver.system import System
+
+LinearMap = Callable[[np.ndarray], np.ndarray]
+_MOST_STEPS = 5
+
+
+def analyse_errors(system: System, inverse: Inverse) -> dict[str, Any]:
+    """Fields of `Statistics`: |A| |A^-1|, Skeel's ||A^-1| |A||, and |I - M^-1 A| plus rounding."""
+    matrix, product = inverse.plain, product_with(system.matrix, system.threads)
+    moduli = replace(system.matrix, data=np.abs(system.matrix.data))
+    row_sums = product_with(moduli, system.threads)(np.ones(len(matrix.coupling)), 0)
+
+    def solve(b: np.ndarray, side: int) -> np.ndarray:
+        return inverse.solve(b[:, None], side, product=product)[:, 0]
+
+    def apply(b: np.ndarray, side: int) -> np.ndarray:
+        return inverse.apply(b[:, None], side)[:, 0]
+
+    condition = skeel = error = math.inf
+    if not inverse.is_singular:
+        try:
+            condition = matrix.largest(row_sums) * _norm(matrix, lambda x: solve(x, 0), lambda x: solve(x, 1))
+            skeel = _norm(matrix, lambda x: solve(row_sums * x, 0), lambda x: row_sums * solve(x, 1))
+            error = _norm(
+                matrix, lambda x: x - apply(product(x, 0), 0), lambda x: x - product(apply(x, 1), 1)
+            )
+        except np.linalg.LinAlgError:  # singular to rounding
+            condition = skeel = math.inf
+        inverse.refinement_steps = 0
+    error += matrix.epsilon * skeel
+    return {"condition": float(condition), "skeel_condition": float(skeel), "error_bound": float(error)}
+
+
+def _norm(matrix: Operator, times: LinearMap, transposed_times: LinearMap) -> float:
+    """The largest sum of moduli in a row, by Hager's ascent with Higham's safeguard. It is never too large,
+    and seldom too small by more than a factor of three.
+    """
+    ranks, names = matrix.ranks, matrix.first + np.arange(len(matrix.coupling))
+
+    def combined_row(weights: np.ndarray) -> tuple[np.ndarray, float]:
+        row = transposed_times(weights.astype(matrix.dtype))
+        return row, ranks.sum(np.abs(row).sum()) / (ranks.sum(np.abs(weights).sum()) or 1)
+
+    row, estimate = combined_row(np.ones(len(names)))
+    for _ in range(_MOST_STEPS):
+        sums = np.abs(times(np.divide(np.abs(row), row, out=np.ones_like(row), where=row != 0)))
+        largest = ranks.min(names[sums == matrix.largest(sums)].min(initial=matrix.size))
+        row, total = combined_row(1.0 * (names == largest))
+        if not total > estimate:
+            break
+        estimate = total
+    return max(estimate, combined_row((-1.0) ** names * (1 + names / max(matrix.size, 1)))[1])

@@ -1,0 +1,79 @@
+"""What exact factors tell about their matrix: its inertia, its determinant and its null space."""
+
+from __future__ import annotations
+
+import cmath
+import math
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from pcstrum._solver.inverse import Inverse
+
+_SPARE_VECTORS = 4  # random ones beyond the nullity, so that their projections span the null space well
+_DIRECT = 'factor with compression="none", and no lower precision'
+
+
+def inertia(inverse: Inverse) -> tuple[int, int, int]:
+    """By Sylvester's law it is that of J in A = L J L*, once the null pivots have been told apart."""
+    system, found, matrix = inverse.system, inverse.found, inverse.plain
+    if system.symmetry != ("hermitian" if matrix.dtype.kind == "c" else "symmetric"):
+        cause = "randomized fronts, a matching and the option symmetry can rule that out"
+        raise ValueError(f"the inertia needs a real symmetric or Hermitian matrix, factored as such: {cause}")
+    _require_exact(inverse, "inertia")
+    negative = found.opposed_pivots if system.sign > 0 else matrix.size - found.opposed_pivots
+    negative -= found.pinned_pivots * (system.sign < 0)
+    if found.null_modes:  # rounding gave their pivots signs, which are those of V^H M^-1 V
+        modes = found.null_modes.right
+        gains = matrix.ranks.sum(modes.conj().T @ matrix.solve(np.asfortranarray(modes)))
+        negative -= matrix.ranks.broadcast(np.count_nonzero(np.linalg.eigvalsh(gains + gains.conj().T) < 0))
+    return int(negative), found.nullity, int(matrix.size - negative - found.nullity)
+
+
+def slogdet(inverse: Inverse) -> tuple[float | complex, float]:
+    """det A = det(B) det(Q) / det(R C) for the factored B = R A C Q. On one rank."""
+    _require_exact(inverse, "determinant")
+    system, scaling, logarithm = inverse.system, inverse.system.scaling, inverse.found.log_determinant
+    is_complex = system.matrix.dtype.kind == "c"
+    if inverse.found.nullity:
+        return 0j if is_complex else 0.0, -math.inf
+    sign = cmath.rect(1, logarithm.imag) * _parity(scaling.column_order)
+    if not is_complex or system.symmetry == "hermitian":
+        sign = complex(round(sign.real))
+    modulus = logarithm.real - np.log(scaling.rows).sum() - np.log(scaling.columns).sum()
+    return sign if is_complex else sign.real, float(modulus)
+
+
+def null_space(inverse: Inverse, is_double: bool) -> np.ndarray:
+    """Orthonormal columns. With pinned pivots, I - M^-1 B projects onto the null space of B. On one rank."""
+    found, matrix = inverse.found, inverse.projected
+    if not (found.trial and not found.fault):  # a trial would have shown any other null vector as a lost mode
+        _require_exact(inverse, "null space")
+        if not is_double:
+            raise ValueError('the null space needs precision="double": single cannot tell a null pivot')
+    basis = found.null_modes.right if found.null_modes else np.empty((matrix.size, 0), matrix.dtype)
+    if found.pinned_pivots:
+        basis = matrix.random_vectors(found.nullity + _SPARE_VECTORS)
+        for _ in range(2):
+            basis -= matrix.solve(matrix.times(basis))
+            basis = np.linalg.svd(basis, full_matrices=False)[0][:, : found.nullity].copy()
+    return np.linalg.qr(matrix.scaled(basis, 1))[0].astype(inverse.system.matrix.dtype)
+
+
+def _require_exact(inverse: Inverse, what: str) -> None:
+    found = inverse.found
+    if not found.is_exact:
+        raise ValueError(f"the {what} needs exact factors, but these are approximate: {_DIRECT}")
+    if found.fault or found.replaced_pivots > found.nullity:
+        cause = found.cause or "some pivots were too small to use"
+        raise np.linalg.LinAlgError(f"the factors are too inaccurate for the {what}: {cause}")
+
+
+def _parity(order: np.ndarray | None) -> int:
+    """The sign of a permutation, from the count of its cycles."""
+    if order is None or len(order) == 0:
+        return 1
+    size = len(order)
+    cycles = connected_components(sp.csr_array((np.ones(size), order, np.arange(size + 1)), (size, size)))[0]
+    return -1 if (size - cycles) % 2 else 1

@@ -1,0 +1,158 @@
+"""From the outcome of a factorization to the facts and arrays of a file, and back.
+
+The names below belong to the format. If a field is renamed in the code, it keeps its name here.
+"""
+
+from __future__ import annotations
+
+import secrets
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from pcstrum._analysis.preparation.partition import WHOLE, Partition
+from pcstrum._analysis.preparation.scaling import Scaling
+from pcstrum._analysis.symbolic.tree import FrontTree
+from pcstrum._runtime.team import Team
+from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
+from pcstrum._solver.checks.null_modes import NullModes
+from pcstrum._solver.checks.operator import product_with
+from pcstrum._solver.checks.trial import Trial
+from pcstrum._solver.hints import Hints
+from pcstrum._solver.inverse import Inverse
+from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.options import Options
+from pcstrum._solver.outcome import Outcome
+from pcstrum._solver.plan import Plan
+from pcstrum._solver.saved.container import Generated, Sections
+from pcstrum._solver.statistics import Block, Level, Statistics
+from pcstrum._solver.system import System
+
+_TREE = "order pivot_start parent level update_start update_index update_position cluster_path".split()
+_MATRIX = "indptr indices data".split()
+_SCALING = "rows columns column_order".split()
+_BY_UNKNOWN = "diagonal coupling prescribed".split()
+_SYSTEM = "symmetry symmetric_pattern equals_transpose matched weak_diagonal sign may_be_definite".split()
+_PLAN = "compression rtol double half direct".split()
+_FOUND = """cause compressed is_exact definite opposed_pivots replaced_pivots pinned_pivots needs_refinement
+    nearly_singular""".split()
+_OF_THE_MACHINE = (
+    "threads",
+    "max_memory",
+    "progress",
+    "out_of_core",
+    "save",
+    "load",
+)  # options that are not saved
+_ROUNDING_ERRORS = 1000  # by which the fingerprints of one matrix may differ
+
+
+def contents_of(outcome: Outcome, options: Options) -> tuple[dict[str, Any], Sections]:
+    inverse = outcome.inverse
+    system, fronts, found = inverse.system, inverse.fronts, inverse.found
+    (tree, layout), partition = fronts.layout(), system.matrix.partition
+    facts = {
+        "rank": partition.ranks.rank,
+        "own_rows": _own_rows(system.matrix),
+        "edition": partition.ranks.broadcast(secrets.token_hex(8)) if partition.ranks.size > 1 else None,
+        "options": {name: value for name, value in asdict(options).items() if name not in _OF_THE_MACHINE},
+        "plan": _members(outcome.plan, _PLAN),
+        "system": _members(system, _SYSTEM),
+        "found": _members(found, _FOUND),
+        "fault": found.fault and found.fault.name,
+        "log_determinant": [found.log_determinant.real, found.log_determinant.imag],
+        "trial": found.trial and _members(found.trial, ["iterations", "lag"]),
+        "floating": found.null_modes and found.null_modes.floating,
+        "stats": asdict(outcome.stats),
+        "warnings": outcome.warnings,
+    }
+    sections = {
+        **_members(tree, _TREE),
+        **layout,
+        **_members(system.matrix, _MATRIX),
+        **_members(system.scaling, _SCALING),
+        **_members(system, _BY_UNKNOWN),
+        **(_members(found.trial, ["ritz_values"]) if found.trial else {}),
+        **(_members(found.null_modes, ["right", "left"]) if found.null_modes else {}),
+        "fingerprint": outcome.fingerprint,
+        "names": partition.names,
+        "fronts": Generated(fronts.save(), fronts.save),
+    }
+    return facts, {name: section for name, section in sections.items() if section is not None}
+
+
+def outcome_of(
+    facts: dict[str, Any],
+    arrays: dict[str, np.ndarray],
+    threads: int,
+    hints: Hints,
+    partition: Partition = WHOLE,
+) -> Outcome:
+    """Its arrays are those given."""
+    if (count := facts["stats"]["ranks"]) != partition.ranks.size:
+        raise ValueError(
+            f"it holds factors for {count} rank{'s' * (count > 1)}, not for {partition.ranks.size}"
+        )
+    if len(set(partition.ranks.listed(facts["edition"]))) > 1:
+        raise ValueError("the files of the ranks were not saved together")
+    if facts["rank"] != partition.ranks.rank:
+        raise ValueError(f"it holds the part of rank {facts['rank']}, not of {partition.ranks.rank}")
+    stats = {**facts["stats"], "threads": threads, "reasons": tuple(facts["stats"]["reasons"])}
+    for name, kind in (("levels", Level), ("root_blocks", Block)):
+        stats[name] = tuple(kind(*row) for row in stats[name])
+    system = System(
+        Matrix(arrays["indptr"], arrays["indices"], arrays["data"], partition),
+        Scaling(arrays["rows"], arrays["columns"], arrays.get("column_order")),
+        threads=threads,
+        **facts["system"] | {name: arrays[name] for name in _BY_UNKNOWN},
+    )
+    found = Diagnosis(
+        fault=facts["fault"] and Fault[facts["fault"]],
+        log_determinant=complex(*facts["log_determinant"]),
+        trial=facts["trial"] and Trial(**facts["trial"], ritz_values=arrays["ritz_values"]),
+        null_modes=NullModes(arrays["right"], arrays["left"], facts["floating"])
+        if "right" in arrays
+        else None,
+        **facts["found"],
+    )
+    plan, tree = Plan(**facts["plan"]), FrontTree(ordering=stats["ordering"], **{n: arrays[n] for n in _TREE})
+    fronts = hints.fronts.restored(tree, Team(threads), system, arrays, plan.compression)
+    inverse = Inverse(system, fronts, plan, found, hints.supervised)
+    return Outcome(plan, inverse, Statistics(**stats), tuple(facts["warnings"]), arrays["fingerprint"])
+
+
+def require_same_shape(facts: dict[str, Any], arrays: dict[str, np.ndarray], matrix: Matrix) -> None:
+    saved, given = (facts["stats"]["rows"], arrays["data"].dtype), (matrix.totals()[0], matrix.dtype)
+    if saved != given:
+        cause = "one with {} rows of {}, not {} of {}".format(*saved, *given)
+        raise ValueError(f"it holds the factors of another matrix: {cause}")
+    if (
+        facts["stats"]["ranks"] == matrix.partition.ranks.size > 1
+        and facts["rank"] == matrix.partition.ranks.rank
+    ):
+        if facts["own_rows"] != _own_rows(matrix):
+            raise ValueError("it holds the factors of another distribution of the rows")
+        if not np.array_equal(arrays["names"], np.asarray(matrix.partition.names)):
+            raise ValueError("it holds the factors of another matrix: the patterns differ")
+
+
+def require_same_values(outcome: Outcome, matrix: Matrix) -> None:
+    """Up to the rounding errors of assembly."""
+    scaled = outcome.inverse.plain.using(product_with(matrix, outcome.stats.threads))
+    with np.errstate(all="ignore"):
+        difference = scaled.largest(scaled.fingerprint() - outcome.fingerprint)
+    if not difference <= _ROUNDING_ERRORS * scaled.epsilon:
+        raise ValueError(
+            f"it holds the factors of another matrix: the scaled rows differ by {difference:.0e}"
+        )
+
+
+def _own_rows(matrix: Matrix) -> list[int]:
+    """The first, and their count."""
+    return [matrix.partition.first, len(range(matrix.size)[matrix.partition.own])]
+
+
+def _members(thing: object, names: list[str]) -> dict[str, Any]:
+    values = {name: getattr(thing, name) for name in names}
+    return {name: value.item() if isinstance(value, np.generic) else value for name, value in values.items()}

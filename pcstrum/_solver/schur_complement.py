@@ -1,0 +1,60 @@
+"""The Schur complement of a sparse matrix on some of its unknowns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pcstrum._solver.factors import Factors
+from pcstrum._solver.matrix import checked_matrix
+from pcstrum._solver.options import Options
+
+_COLUMNS_AT_ONCE = 64
+
+
+def schur_complement(A: Any, indices: Any, options: Options) -> np.ndarray:
+    if options.asks_for_compression or options.precision not in ("auto", "double"):
+        raise ValueError("the Schur complement is exact, so the options must not ask for approximate factors")
+    csr = checked_matrix(A).scipy()
+    indices, interior = split_unknowns(csr.shape[0], indices)
+    try:
+        factors = Factors(
+            csr[interior][:, interior], replace(options, compression="none", precision="double")
+        )
+        inverse = factors._require_outcome().inverse
+        if inverse.is_singular or inverse.found.fault:
+            raise np.linalg.LinAlgError(inverse.found.cause or "it is singular to rounding")
+    except np.linalg.LinAlgError as error:
+        raise np.linalg.LinAlgError(f"the block of the other unknowns cannot be inverted: {error}") from None
+    return complement_from(factors.solve, csr, indices, interior)
+
+
+def split_unknowns(size: int, indices: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The checked indices, in their order, and all others."""
+    indices = np.asarray(indices)
+    if indices.ndim != 1 or indices.size and indices.dtype.kind not in "iu":
+        raise TypeError("the indices of a Schur complement must be a one-dimensional array of integers")
+    if len(outside := indices[(indices < 0) | (indices >= size)]):
+        raise ValueError(f"the indices hold {outside[0]}, outside the range 0 to {size - 1}")
+    counts = np.bincount(indices := indices.astype(np.intp), minlength=size)
+    if counts.max(initial=0) > 1:
+        raise ValueError(f"the indices hold {counts.argmax()} more than once")
+    return indices, np.flatnonzero(counts == 0)
+
+
+def complement_from(
+    solve: Callable[[np.ndarray], np.ndarray], A: sp.csr_array, indices: np.ndarray, interior: np.ndarray
+) -> np.ndarray:
+    """A22 - A21 A11^-1 A12, where `solve` applies A11^-1 to a block."""
+    rows, columns = A[indices], sp.csc_array(A[interior][:, indices])
+    wide = np.promote_types(A.dtype, np.float64)
+    result, couplings = rows[:, indices].toarray().astype(wide), rows[:, interior]
+    coupled = np.flatnonzero(np.diff(columns.indptr))
+    for first in range(0, len(coupled), _COLUMNS_AT_ONCE):
+        batch = coupled[first : first + _COLUMNS_AT_ONCE]
+        result[:, batch] -= couplings @ solve(columns[:, batch].toarray().astype(wide))
+    return result.astype(A.dtype, copy=False)

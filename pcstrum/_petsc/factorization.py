@@ -241,8 +241,7 @@ class Factorization:
         inverse, direct = outcome.inverse, outcome.plan.direct
         need = self.need or (Need.SOLUTION if direct else Need.NOTHING)
         as_asked = options.asks_for_compression or direct and options.precision in ("half", "single", "mixed")
-        is_final = inverse.is_flawless and not inverse.found.needs_refinement
-        if is_final or as_asked or need.is_met_by(inverse) and not self._refines_all:
+        if inverse.is_final or as_asked or need.is_met_by(inverse) and not self._refines_all:
             factors._solve_into(inverse.precondition, b, x, side)
             return True
         if inverse.is_exact and any(each.getNullSpace() for each in pc.getOperators()):

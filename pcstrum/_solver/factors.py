@@ -95,7 +95,7 @@ class Factors:
         """Saved factors."""
         matrix = outcome.inverse.system.matrix
         self._outcome, self._builder.threads, self._dtype = outcome, outcome.stats.threads, matrix.dtype
-        self._ranks, self._own_rows = matrix.partition.ranks, len(range(matrix.size)[matrix.partition.own])
+        self._ranks, self._own_rows = matrix.partition.ranks, len(matrix.own_rows)
 
     def _factor(self, matrix: Matrix, options: Options | None, hints: Hints | None) -> None:
         builder, ranks = self._builder, matrix.partition.ranks
@@ -112,7 +112,7 @@ class Factors:
                 builder.options, builder.hints = before
                 raise
             self._outcome, self._dtype = None, matrix.dtype
-            self._ranks, self._own_rows = ranks, len(range(matrix.size)[matrix.partition.own])
+            self._ranks, self._own_rows = ranks, len(matrix.own_rows)
             try:
                 with ranks.together(), enough_cores(builder.threads):
                     outcome = search(builder, system, plan)

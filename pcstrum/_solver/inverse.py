@@ -76,6 +76,11 @@ class Inverse:
         return self.is_exact and not (self._may_leave_residual or self.found.fault)
 
     @property
+    def is_final(self) -> bool:
+        """Whether, moreover, that application needs no refinement inside."""
+        return self.is_flawless and not self.found.needs_refinement
+
+    @property
     def is_self_contained(self) -> bool:
         """Whether `solve` can do without a product."""
         return self.plain.product is not None or self.is_flawless
@@ -99,7 +104,7 @@ class Inverse:
     ) -> np.ndarray:
         """A backward-stable solve, or LinAlgError. After `OutsideRange` the result is there all the same."""
         result = (self.plain if self.is_exact else self.projected).factors(block, side, result)
-        if self.is_flawless and not self.found.needs_refinement:
+        if self.is_final:
             return result
         solves = self._refine(self.plain.product or product, block, result, side)
         self.refinement_steps += sum(steps for _, _, steps in solves)

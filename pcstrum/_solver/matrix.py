@@ -36,6 +36,11 @@ class Matrix:
         return len(self.indptr) - 1
 
     @property
+    def own_rows(self) -> range:
+        """Those that are not ghosts."""
+        return range(self.size)[self.partition.own]
+
+    @property
     def dtype(self) -> np.dtype:
         return self.data.dtype
 

@@ -20,7 +20,7 @@ class Entries(NamedTuple):
 
 def sample_rows(matrix: Matrix, count: int) -> Entries:
     partition, total = matrix.partition, matrix.totals()[0]
-    own = range(matrix.size)[partition.own]
+    own = matrix.own_rows
     names = _spread(total, min(count, total)) if total else np.empty(0, int)
     draws = np.flatnonzero((names >= partition.first) & (names < partition.first + len(own)))
     rows = own.start + names[draws] - partition.first

@@ -17,8 +17,7 @@ _COLUMNS_AT_ONCE = 64
 
 
 def schur_complement(A: Any, indices: Any, options: Options) -> np.ndarray:
-    if options.asks_for_compression or options.precision not in ("auto", "double"):
-        raise ValueError("the Schur complement is exact, so the options must not ask for approximate factors")
+    require_exact_options(options)
     csr = checked_matrix(A).scipy()
     indices, interior = split_unknowns(csr.shape[0], indices)
     try:
@@ -31,6 +30,11 @@ def schur_complement(A: Any, indices: Any, options: Options) -> np.ndarray:
     except np.linalg.LinAlgError as error:
         raise np.linalg.LinAlgError(f"the block of the other unknowns cannot be inverted: {error}") from None
     return complement_from(factors.solve, csr, indices, interior)
+
+
+def require_exact_options(options: Options) -> None:
+    if options.asks_for_compression or options.precision not in ("auto", "double"):
+        raise ValueError("the Schur complement is exact, so the options must not ask for approximate factors")
 
 
 def split_unknowns(size: int, indices: Any) -> tuple[np.ndarray, np.ndarray]:

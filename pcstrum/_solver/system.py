@@ -148,7 +148,7 @@ def _with_couplings(
 
 def _nearly_symmetric(matrix: Matrix) -> bool:
     """Whether most of a sample of the entries off the diagonal have one stored opposite."""
-    own, indptr = range(matrix.size)[matrix.partition.own], matrix.indptr
+    own, indptr = matrix.own_rows, matrix.indptr
     first, end = indptr[own.start], indptr[own.stop]
     places = np.random.default_rng(0).integers(first, end, _SAMPLED_ENTRIES) if end > first else indptr[:0]
     pairs = zip(np.searchsorted(indptr, places, side="right") - 1, matrix.indices[places])

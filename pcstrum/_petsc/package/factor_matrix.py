@@ -11,7 +11,7 @@ from pcstrum._petsc.factorization import Factorization, FailedReason
 from pcstrum._petsc.ksp import Need, is_inner_solver
 from pcstrum._petsc.matrix import as_aij
 from pcstrum._solver.options import Options
-from pcstrum._solver.schur_complement import complement_from, split_unknowns
+from pcstrum._solver.schur_complement import complement_from, require_exact_options, split_unknowns
 
 
 class FactorMatrix:
@@ -56,10 +56,7 @@ class FactorMatrix:
         return 0, entries, stats.local_factor_bytes, stats.factor_entries / max(stats.nonzeros, 1)
 
     def _factor_interior(self, mat: PETSc.Mat, schur: PETSc.Mat) -> None:
-        if self._options.asks_for_compression or self._options.precision not in ("auto", "double"):
-            raise ValueError(
-                "the Schur complement is exact, so the options must not ask for approximate factors"
-            )
+        require_exact_options(self._options)
         with as_aij(mat) as aij:
             whole = sp.csr_array(aij.getValuesCSR()[::-1], aij.getSize())
         indices, self._interior = split_unknowns(whole.shape[0], self._schur_indices)

@@ -14,9 +14,8 @@ STABLE = 50  # the backward error of a stable solve, in rounding errors
 NEARLY_STABLE = 1000  # the excess over that with which a solve that has stalled still passes
 _MOST_CORRECTIONS = 12
 _LEAST_GAIN = 2  # of a correction after which another is worth trying
-_OVERSHOOT = (
-    0.25  # the first correction aims at this share of the error that would pass, and later ones lower
-)
+# The first correction aims at this share of the error that would pass, and later ones lower.
+_OVERSHOOT = 0.25
 _DEEPEST_REDUCTION = 1e-10  # beyond this, GMRES's own residual is not to be believed
 
 # From a solution and its residual: by what factor it misses the goal. At most 1 means that it is reached.

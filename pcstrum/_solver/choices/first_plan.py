@@ -42,10 +42,13 @@ class Task:
         return self.costs.intensity < _DEAR_INTENSITY
 
     @property
+    def chooses_precision(self) -> bool:
+        return self.options.precision == "auto" and self.system.matrix.dtype.char in "dD"
+
+    @property
     def must_solve_at_once(self) -> bool:
         """Whether one application of the factors is to be the solution."""
-        options = self.options
-        is_open = options.compression == options.precision == "auto" and self.system.matrix.dtype.char in "dD"
+        is_open = self.options.compression == "auto" and self.chooses_precision
         refines = self.hints.may_refine and is_open and self.costs.intensity >= _REFINABLE_INTENSITY
         return self.hints.single_application and not refines
 
@@ -55,8 +58,7 @@ class Task:
         return self.conditioning.softness == self.conditioning.compliance > _SOFTEST["half"]
 
     def may_double(self, plan: Plan) -> bool:
-        is_open = self.options.precision == "auto" and self.system.matrix.dtype.char in "dD"
-        return is_open and plan.precision != "double"
+        return self.chooses_precision and plan.precision != "double"
 
 
 def first_plan(task: Task) -> Plan:

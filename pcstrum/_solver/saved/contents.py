@@ -37,14 +37,7 @@ _SYSTEM = "symmetry symmetric_pattern equals_transpose matched weak_diagonal sig
 _PLAN = "compression rtol double half direct".split()
 _FOUND = """cause compressed is_exact definite opposed_pivots replaced_pivots pinned_pivots needs_refinement
     nearly_singular""".split()
-_OF_THE_MACHINE = (
-    "threads",
-    "max_memory",
-    "progress",
-    "out_of_core",
-    "save",
-    "load",
-)  # options that are not saved
+_OF_THE_MACHINE = "threads max_memory progress out_of_core save load".split()  # options that are not saved
 _ROUNDING_ERRORS = 1000  # by which the fingerprints of one matrix may differ
 
 
@@ -150,7 +143,7 @@ def require_same_values(outcome: Outcome, matrix: Matrix) -> None:
 
 def _own_rows(matrix: Matrix) -> list[int]:
     """The first, and their count."""
-    return [matrix.partition.first, len(range(matrix.size)[matrix.partition.own])]
+    return [matrix.partition.first, len(matrix.own_rows)]
 
 
 def _members(thing: object, names: list[str]) -> dict[str, Any]:

@@ -124,7 +124,7 @@ class Builder:
         if pilot:
             plan, selected = plan.in_precision("double"), np.zeros_like(selected)
         with self.timing("factor"), watch:
-            near_null = np.empty((len(system.coupling[system.matrix.partition.own]), 0), np.float32)
+            near_null = np.empty((len(system.matrix.own_rows), 0), np.float32)
             if selected.any():
                 near_null = near_null_vectors(system, self.hints, analysis.fields)
             fronts.factor(

@@ -1,0 +1,59 @@
+"""What each rank spends on pcstrum's set-up, in terms that hold even if the ranks share cores."""
+
+from __future__ import annotations
+
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from unittest import mock
+
+from measure import forget_peak, resident_gb
+from petsc4py import PETSc
+
+import pcstrum._petsc.pc  # noqa: F401  (so that importing does not count)
+from pcstrum._distributed import ranks, shared_fronts  # noqa: F401
+from pcstrum._solver.setup.builder import Builder
+
+
+def counted_set_up(ksp: PETSc.KSP) -> dict[str, Any]:
+    """The analysis is all of the set-up but the numeric factorization and the trial.
+
+    Its work is CPU time, less that spent waiting for the other ranks to reach a collective call.
+    """
+    spent, agree, timing = Counter[str](), ranks.MpiRanks.agree, Builder.timing
+
+    def work() -> float:
+        return time.process_time() - spent["waiting"]
+
+    def timed_agree(*arguments: Any) -> None:
+        start = time.process_time()
+        agree(*arguments)
+        spent["waiting"] += time.process_time() - start
+
+    @contextmanager
+    def timed_phase(builder: Builder, phase: str) -> Iterator[None]:
+        start = work()
+        with timing(builder, phase):
+            yield
+        spent[phase] += work() - start
+
+    baseline, start = forget_peak(), work()
+    with (
+        mock.patch.object(ranks.MpiRanks, "agree", timed_agree),
+        mock.patch.object(Builder, "timing", timed_phase),
+    ):
+        ksp.setUp()
+    context = ksp.pc.getPythonContext()
+    traffic = getattr(context._factorization._ranks, "traffic", None)
+    own = {
+        "analysis_work_s": work() - start - spent["factor"] - spent["trial"],
+        "peak_mb": 1024 * (resident_gb("VmHWM") - baseline),
+        "factor_mb": context.stats.local_factor_bytes / 2**20,
+        "sent_mb": traffic.sent / 2**20 if traffic else 0,
+        "received_mb": traffic.received / 2**20 if traffic else 0,
+    }
+    comm = ksp.comm.tompi4py()
+    by_rank = {name: comm.allgather(float(f"{value:.3g}")) for name, value in own.items()}
+    return {"exact_flops": context.stats.exact_flops, "precision": context.stats.precision, **by_rank}

@@ -7,6 +7,7 @@
 # make hosts        install the programs that the tests run the preconditioner in
 # make sanitize     run the tests of the compiled code under AddressSanitizer and UBSan
 # make test-newest  run the tests on the newest PETSc and NumPy from PyPI
+# make test-mpich   run the MPI tests under MPICH, from conda-forge
 # make docs         rewrite the generated pages
 # make clean        remove what was built, but keep the environment
 
@@ -22,13 +23,14 @@ FROM ?= wheel
 
 BIN = $(VENV)/bin
 COMPILED_TESTS = $(addprefix tests/,analysis dense distributed fronts hss runtime solver test_public_matrices.py test_stress.py)
+MPI_TESTS = tests/distributed
 SANITIZERS = -fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer
 
 # Build, and test what was built, in the folder build/$(1). The modules in the source tree stay as they are.
 build_apart = setup.py --quiet build --build-base build/$(1) --build-lib build/$(1)/lib
 test_apart = PYTHONPATH="$(CURDIR)/build/$(1)/lib" $(2)/bin/python -P -m pytest
 
-.PHONY: build demo test test-install lint format hosts sanitize test-newest docs clean
+.PHONY: build demo test test-install lint format hosts sanitize test-newest test-mpich docs clean
 
 build: $(VENV)/ready
 	$(BIN)/python setup.py --quiet build_ext --inplace
@@ -74,6 +76,16 @@ test-newest:
 	.venv-newest/bin/python $(call build_apart,newest)
 	.venv-newest/bin/python -m pip list | grep -iE '^(petsc|numpy|scipy)'
 	env -u PETSC_DIR -u PETSC_ARCH $(call test_apart,newest,.venv-newest) $(TESTS)
+
+.venv-mpich/ready: requirements.txt scripts/make_mpich_environment.sh
+	bash scripts/make_mpich_environment.sh .venv-mpich
+	touch $@
+
+test-mpich: .venv-mpich/ready
+	.venv-mpich/bin/python $(call build_apart,mpich)
+	.venv-mpich/bin/mpichversion | head -n 1
+	env -u PETSC_DIR -u PETSC_ARCH PATH="$(CURDIR)/.venv-mpich/bin:$$PATH" \
+	$(call test_apart,mpich,.venv-mpich) $(or $(TESTS),$(MPI_TESTS))
 
 docs: build
 	page="$$($(BIN)/python scripts/options_page.py)" && printf '%s\n' "$$page" > docs/options.md

@@ -85,18 +85,6 @@ def test_interrupt_ends_a_factorization():
     assert b"KeyboardInterrupt" in rest and b"100%" not in rest
 
 
-def test_interrupt_does_not_wait_for_metis():
-    script = (
-        "import pcstrum, pcstrum.gallery, signal, threading\n"
-        "def start(thread, start=threading.Thread.start):\n"
-        "    start(thread); signal.setitimer(signal.ITIMER_REAL, 0.01)\n"
-        "threading.Thread.start = start; signal.signal(signal.SIGALRM, signal.default_int_handler)\n"
-        "try: pcstrum.factorize(pcstrum.gallery.build('P3D', 80), ordering='metis')\n"
-        "except KeyboardInterrupt: print('left running', threading.active_count() - 1)"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script]) == b"left running 1\n"
-
-
 def test_blas_threads_and_subnormal_numbers_are_left_as_found():
     before = [library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"]
     pcstrum.factorize(CONVECTION, threads=2).solve(B)

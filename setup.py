@@ -30,6 +30,11 @@ OPENMP_PROGRAM = """\
 #endif
 int main(void) { return omp_get_max_threads() < 1; }
 """
+ILP64_PROGRAM = """\
+import scipy
+if scipy.show_config(mode="dicts")["Build Dependencies"]["blas"]["cython blas ilp64"]:
+    print(*scipy.__path__)
+"""
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -49,6 +54,7 @@ class BuildModules(build_ext):
     def build_extensions(self) -> None:
         from Cython.Build import cythonize
 
+        refuse_64_bit_blas()
         compile_flags, link_flags = self.openmp_flags()
         debugging = {"-O0", "-O1", "-Og"} & set(os.environ.get("CFLAGS", "").split())
         wanted = OPTIONAL_FLAGS if debugging else ["-O3", *OPTIONAL_FLAGS]
@@ -89,14 +95,42 @@ class BuildModules(build_ext):
             return all(run.returncode == 0 and compile_flags[-1] not in run.stderr for run in runs)
 
 
+def users_environment() -> dict[str, str]:
+    """As before pip's isolation, which replaces the PYTHONPATH on which Spack and modules put packages."""
+    if "pip-build-env-" not in os.environ.get("PYTHONPATH", ""):
+        return dict(os.environ)
+    try:
+        of_pip = os.fsdecode(Path(f"/proc/{os.getppid()}/environ").read_bytes()).split("\0")
+    except OSError:
+        of_pip = []
+    replaced = ("PYTHONPATH", "PYTHONNOUSERSITE")
+    entries = (entry.partition("=") for entry in of_pip if "pip-build-env-" not in entry)
+    kept = {name: text for name, text in os.environ.items() if name not in replaced}
+    return kept | {name: text for name, _, text in entries if name in replaced}
+
+
+def answer(program: str, environment: dict[str, str]) -> str:
+    return subprocess.run(
+        [sys.executable, "-c", program], env=environment, capture_output=True
+    ).stdout.decode()
+
+
+def refuse_64_bit_blas() -> None:
+    """In the SciPy that the modules are compiled against, and in the one that they will run with."""
+    for environment in (dict(os.environ), users_environment()):
+        if found := answer(ILP64_PROGRAM, environment):
+            sys.exit(
+                f"error: the SciPy in {found.strip()} gives Cython a BLAS with 64-bit integers (ILP64), but "
+                "pcstrum needs one with 32-bit integers (LP64), such as that of SciPy's wheels"
+            )
+
+
 def dependencies() -> list[str]:
     """Keep an environment on NumPy 1 where it is: a petsc4py built for that cannot load NumPy 2.
 
     Otherwise pip would take the newest SciPy, and for its sake the newest NumPy.
     """
-    # -E looks past pip's isolated build environment at the one being installed into.
-    probe = [sys.executable, "-E", "-c", "import numpy; print(numpy.__version__)"]
-    on_numpy_1 = subprocess.run(probe, capture_output=True).stdout.startswith(b"1.")
+    on_numpy_1 = answer("import numpy; print(numpy.__version__)", users_environment()).startswith("1.")
     return Path("requirements.txt").read_text().split() + (["numpy<2"] if on_numpy_1 else [])
 
 

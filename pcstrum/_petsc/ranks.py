@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import dataclasses
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from petsc4py import PETSc
 
+from pcstrum._runtime.binding import binding
+from pcstrum._runtime.cores import UNASKED, Neighbours
 from pcstrum._runtime.ranks import ALONE, Ranks
 from pcstrum._solver.options import Options
 
 _UNLIMITED = 2**62
+
+_neighbours: WeakKeyDictionary[Ranks, Neighbours] = WeakKeyDictionary()
 
 
 def ranks_of(pc: PETSc.PC) -> Ranks:
@@ -21,7 +26,20 @@ def ranks_of(pc: PETSc.PC) -> Ranks:
         from pcstrum._distributed.ranks import MpiRanks
     except ModuleNotFoundError as error:
         raise ModuleNotFoundError("pcstrum.HSSMF needs mpi4py on more than one rank: install it") from error
-    return MpiRanks(pc.getComm().tompi4py().Dup())
+    comm = pc.getComm().tompi4py().Dup()
+    ranks = MpiRanks(comm)
+    _neighbours[ranks] = _ask_for_neighbours(comm)  # now, while no rank can have failed and gone ahead
+    return ranks
+
+
+def _ask_for_neighbours(comm: Any) -> Neighbours:
+    from mpi4py import MPI
+
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    try:
+        return Neighbours.among(machine.allgather(binding().cores), machine.rank, comm.size)
+    finally:
+        machine.Free()
 
 
 def sharing_hints(ranks: Ranks) -> dict[str, Any]:
@@ -30,7 +48,7 @@ def sharing_hints(ranks: Ranks) -> dict[str, Any]:
     if ranks.size > 1:
         from pcstrum._distributed.shared_fronts import SharedFronts
 
-        hints["fronts"] = SharedFronts
+        hints |= {"fronts": SharedFronts, "neighbours": _neighbours.get(ranks, UNASKED)}
     return hints
 
 

@@ -1,78 +1,78 @@
-"""How many threads a process runs, and on which cores.
-
-The ranks on a machine divide the cores that their launcher may use. They learn of each other from its
-environment variables: asking MPI would take a call on every rank, also on those that have no factors.
-"""
+"""How many threads a process runs: its share of the cores that were granted to the ranks on its machine."""
 
 from __future__ import annotations
 
 import os
-import re
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Sequence
 from functools import cache
-from pathlib import Path
+from typing import NamedTuple
+
+from pcstrum._runtime.binding import Binding, binding
+from pcstrum._runtime.binding import enough_cores as enough_cores
+from pcstrum._runtime.cgroups import cpu_quota
+from pcstrum._runtime.launcher import cores_of_other_ranks, launch, number_in
 
 MOST_THREADS = 64  # SciPy's OpenBLAS serves no more callers at once
 
-# The count of ranks on this machine, and this one's number among them: Open MPI's, and MPICH's.
-_MPIEXEC = {"OMPI_COMM_WORLD_LOCAL_SIZE": "OMPI_COMM_WORLD_LOCAL_RANK", "MPI_LOCALNRANKS": "MPI_LOCALRANKID"}
+_quota = cache(cpu_quota)
 
 
-def default_threads(world_size: int = 1) -> int:
-    """OMP_NUM_THREADS, or else this process's share of the cores."""
-    if requested := _number("OMP_NUM_THREADS"):
-        return min(requested, MOST_THREADS)
-    ranks = ranks_on_machine(world_size)
-    if cores := _launcher_cores():
-        rank = next(_number(rank) for count, rank in _MPIEXEC.items() if count in os.environ)
-        share = len(cores) // ranks + (rank < len(cores) % ranks)
-    else:
-        share = min(len(_cores_of(0)), (os.cpu_count() or 1) // ranks)
-    return min(max(share, 1), MOST_THREADS)
+class Neighbours(NamedTuple):
+    """What MPI has told of one communicator, which may lack some of the machine's ranks."""
+
+    here: int = 1  # its ranks on this machine
+    elsewhere: int = 0
+    cores: int = 0  # this rank's share among those here, if known
+
+    @classmethod
+    def among(cls, masks: Sequence[frozenset[int]], own: int, ranks: int) -> Neighbours:
+        """Given the cores of each rank here, and the count of all."""
+        rivals = [rank for rank, mask in enumerate(masks) if mask & masks[own]]
+        return cls(len(masks), ranks - len(masks), _part(len(masks[own]), len(rivals), rivals.index(own)))
 
 
-def ranks_on_machine(world_size: int) -> int:
-    """Under an unknown launcher, all of the program's."""
-    names = [*_MPIEXEC, *["SLURM_STEP_TASKS_PER_NODE"] * (world_size > 1)]
-    return next(filter(None, map(_number, names)), world_size)
+UNASKED = Neighbours()
 
 
-def enough_cores(threads: int) -> AbstractContextManager[None]:
-    """Lift mpiexec's binding for the time being, if it leaves fewer cores than threads."""
-    own = _cores_of(0) if threads > 1 and _launcher_cores() else set()
-    return _unbound(own) if 0 < len(own) < threads else nullcontext()
+def default_threads(world_size: int = 1, neighbours: Neighbours = UNASKED) -> int:
+    """OMP_NUM_THREADS, or else the least of the bounds."""
+    threads = number_in("OMP_NUM_THREADS") or min(thread_bounds(world_size, neighbours).values())
+    return min(threads, number_in("OMP_THREAD_LIMIT") or MOST_THREADS, MOST_THREADS)
 
 
-@contextmanager
-def _unbound(own: set[int]) -> Iterator[None]:
-    os.sched_setaffinity(0, own | _launcher_cores())  # the threads that start meanwhile inherit this
-    try:
-        yield
-    finally:
-        os.sched_setaffinity(0, own)
+def thread_bounds(world_size: int = 1, neighbours: Neighbours = UNASKED) -> dict[str, int]:
+    """By their causes."""
+    started = launch()
+    # Too many threads cost far more than too few, so ranks that might be here count.
+    ranks = ranks_on_machine(world_size, neighbours) if started else max(world_size - neighbours.elsewhere, 1)
+    rank = started.rank if started else ranks - 1
+    is_told = neighbours.cores and neighbours.here == ranks
+    bounds = {"the cores": neighbours.cores if is_told else _share(binding(), ranks, rank)}
+    if quota := _quota(ranks):
+        bounds["the CPU quota"] = int(quota)
+    if cpus := number_in("SLURM_CPUS_PER_TASK"):
+        bounds["SLURM_CPUS_PER_TASK"] = cpus
+    if cpus := number_in("SLURM_CPUS_ON_NODE"):
+        bounds["SLURM_CPUS_ON_NODE"] = _part(cpus, ranks, rank)
+    return {cause: max(threads, 1) for cause, threads in bounds.items()}
 
 
-def _number(variable: str) -> int:
-    """That a variable starts with, or 0."""
-    digits = re.match(r"\s*(\d{1,9})\b", os.environ.get(variable, ""), re.ASCII)
-    return int(digits[1]) if digits else 0
+def ranks_on_machine(world_size: int = 1, neighbours: Neighbours = UNASKED) -> int:
+    """Those that are known to be here."""
+    claimed = started.ranks if (started := launch()) else 1
+    if world_size > 1:  # with one, the others may be programs of their own
+        claimed = min(claimed, world_size - neighbours.elsewhere)
+    return max(neighbours.here, claimed)
 
 
-def _cores_of(process: int) -> set[int]:
-    return (
-        os.sched_getaffinity(process) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-    )
+def _share(bound: Binding, ranks: int, rank: int) -> int:
+    if bound.is_lifted or ranks == 1:
+        return _part(len(bound.cores), ranks, rank)
+    if (started := launch()) and (others := cores_of_other_ranks(started)):
+        rivals = 1 + sum(bool(mask & bound.cores) for mask in others)
+        return _part(len(bound.cores), rivals, rank if rivals == ranks else rivals - 1)
+    return min(len(bound.cores), _part(os.cpu_count() or 1, ranks, rank))
 
 
-@cache
-def _launcher_cores() -> frozenset[int]:
-    """Those of mpiexec, which is the nearest ancestor without its variables; none if that cannot be told."""
-    variables = [f"{name}=".encode() for name in _MPIEXEC if name in os.environ]
-    process = os.getppid()
-    try:
-        while variables and variables[0] in Path(f"/proc/{process}/environ").read_bytes():
-            process = int(Path(f"/proc/{process}/stat").read_text().rpartition(")")[2].split()[1])
-        return frozenset(_cores_of(process) if variables else ())
-    except OSError:
-        return frozenset()
+def _part(cores: int, ranks: int, rank: int) -> int:
+    return max(cores // ranks + (rank < cores % ranks), 1)

@@ -23,6 +23,7 @@ from libc.string cimport memset
 from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport close
 
+from pcstrum._runtime.affinity cimport Mask, adopt_mask, read_mask
 from pcstrum._runtime.heap cimport evict, give, recycle, take, unmap
 from pcstrum._runtime.platform cimport (PCS_FLUSH_SUBNORMALS, PCS_HAS_OPENMP, atomic_load, fetch_add,
                                         highest_bit, pcs_catch, pcs_escape, pcs_float_mode,
@@ -33,6 +34,7 @@ import os
 
 from numpy.linalg import LinAlgError
 
+from pcstrum._runtime.binding import enough_cores
 from pcstrum._runtime.threads import sequential_blas
 
 
@@ -48,6 +50,10 @@ cdef enum:
     LEAST_SHARED_COST = 400000  # flops, about 10 microseconds: less does not repay a task
 
 cdef double POLL_SECONDS = 0.1
+
+cdef struct Region:
+    Shared* shared
+    Mask mask   # of the thread that starts it
 
 pcs_prepare_for_forks()
 
@@ -129,12 +135,16 @@ cdef class Team:
 
     cdef int run(self, Body body, void* context) except -1:
         """Call `body(context, 0)` and wait for every task that it spawns."""
+        cdef Region region
+        region.shared = &self.shared
         self.shared.body, self.shared.context = body, context
         self.shared.failure = NO_FAILURE
         self.shared.next_poll = now() + POLL_SECONDS
-        with sequential_blas:
+        with sequential_blas, enough_cores(self.shared.threads):
             with nogil:
-                pcs_region(self.shared.threads, _enter, _start, _leave, &self.shared)
+                if self.shared.threads > 1:
+                    read_mask(&region.mask)
+                pcs_region(self.shared.threads, _enter, _start, _leave, &region)
             evict(&self.shared.kept)
         if self.shared.failure == FILE_FULL:
             error = self.shared.kept.file_error
@@ -165,17 +175,19 @@ cdef inline Shared* _shared() noexcept nogil:
     return <Shared*>_worker().shared
 
 
-cdef void _enter(void* shared, ptrdiff_t number) noexcept nogil:
+cdef void _enter(void* region, ptrdiff_t number) noexcept nogil:
     global pcs_worker
-    cdef Worker* worker = &(<Shared*>shared).workers[number]
+    cdef Worker* worker = &(<Region*>region).shared.workers[number]
+    if number > 0:
+        adopt_mask(&(<Region*>region).mask)
     worker.outer = pcs_worker
     worker.float_mode = pcs_float_mode()
     pcs_set_float_mode(worker.float_mode | PCS_FLUSH_SUBNORMALS)
     pcs_worker = worker
 
 
-cdef void _start(void* shared, ptrdiff_t _) noexcept nogil:
-    _run_task((<Shared*>shared).body, (<Shared*>shared).context, 0)
+cdef void _start(void* _region, ptrdiff_t _) noexcept nogil:
+    _run_task(_shared().body, _shared().context, 0)
 
 
 cdef void _leave(void* _, ptrdiff_t _number) noexcept nogil:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from pcstrum._runtime.cores import UNASKED, Neighbours
 from pcstrum._runtime.ranks import ALONE, Ranks
 from pcstrum._solver.fronts import Fronts
 
@@ -28,6 +29,7 @@ class Hints:
     supervised: bool = False  # the caller passes warnings on itself, and audits the solutions
     world_size: int = 1  # the MPI ranks of the program
     world_rank: int = 0
+    neighbours: Neighbours = UNASKED  # among the ranks of the factorization
     fronts: type[Fronts] = Fronts
 
     def own_file(self, path: Path) -> Path:

@@ -7,9 +7,12 @@ import signal
 import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import pcstrum
+from pcstrum._runtime.binding import binding
+from pcstrum._runtime.launcher import cores_of
 from pcstrum._tools.world import launched_ranks
 
 # A child that inherited these would take itself for one of our ranks.
@@ -21,6 +24,8 @@ _OPEN_MPI_PERMISSIONS = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }
+# Open MPI would otherwise pick from all of the machine's cores, whatever its own affinity mask.
+_UNBOUND = {"OMPI_MCA_hwloc_base_binding_policy": "none", "PRTE_MCA_hwloc_default_binding_policy": "none"}
 _SECONDS_TO_END = 5
 
 
@@ -29,6 +34,7 @@ def run_module(module: str, *words: str, ranks: int = 1, seconds: float) -> subp
     command = [sys.executable, "-P", "-m", module, *words]
     if ranks > 1:
         command = ["mpiexec", "-n", str(ranks), *command]
+    cores = binding().cores  # more than this thread's, under OpenMP's binding or Open MPI's default one
     with subprocess.Popen(
         command,
         env=_environment(ranks),
@@ -36,7 +42,7 @@ def run_module(module: str, *words: str, ranks: int = 1, seconds: float) -> subp
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         errors="replace",
-        preexec_fn=_unbind if "OMPI_COMM_WORLD_SIZE" in os.environ else None,
+        preexec_fn=None if cores == cores_of(0) else partial(_run_on, cores),
         start_new_session=True,
     ) as child:
         try:
@@ -64,17 +70,17 @@ def _environment(ranks: int) -> dict[str, str]:
         }
     if ranks > 1:
         environment = {"OPENBLAS_NUM_THREADS": "1"} | _OPEN_MPI_PERMISSIONS | environment
+        if len(binding().cores) < (os.cpu_count() or 1):
+            environment = _UNBOUND | environment
     home = str(Path(pcstrum.__file__).parents[1])
     if Path(home).name not in ("site-packages", "dist-packages"):  # a checkout
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [home, environment.get("PYTHONPATH")]))
     return environment
 
 
-def _unbind() -> None:
-    """Open MPI has bound this rank to a core. The child may use all of those that the launcher has."""
-    with suppress(OSError, AttributeError):
-        launcher = int(Path(f"/proc/{os.getppid()}/stat").read_text().rpartition(")")[2].split()[1])
-        os.sched_setaffinity(0, os.sched_getaffinity(launcher))
+def _run_on(cores: frozenset[int]) -> None:
+    with suppress(OSError):
+        os.sched_setaffinity(0, cores)
 
 
 def _end(child: subprocess.Popen[str]) -> None:

@@ -5,6 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -53,7 +54,19 @@ def python(*arguments, **variables):
     return run_program(sys.executable, *arguments, **variables)
 
 
-def mpiexec(ranks, *command, **variables):
+def mpi_vendor():
+    """Of the mpiexec on PATH, without which the test is skipped."""
     if not shutil.which("mpiexec"):
         pytest.skip("no mpiexec")
+    return _vendor()
+
+
+@cache
+def _vendor():
+    version = run_program("mpiexec", "--version").stdout
+    return "Open MPI" if re.search("Open ?(MPI|RTE)", version) else "MPICH" if "HYDRA" in version else "other"
+
+
+def mpiexec(ranks, *command, **variables):
+    mpi_vendor()
     return run_program("mpiexec", "-n", ranks, *command, **variables)

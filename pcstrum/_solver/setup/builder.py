@@ -36,7 +36,9 @@ class LostPivots(np.linalg.LinAlgError):
 
 def useful_threads(options: Options, hints: Hints, entries: int) -> int:
     useful = 1 + entries // _ENTRIES_PER_THREAD
-    return options.threads or (min(default_threads(hints.world_size), useful) if useful > 1 else 1)
+    if options.threads or useful == 1:
+        return options.threads or 1
+    return min(default_threads(hints.world_size, hints.neighbours), useful)
 
 
 class Builder:
@@ -156,7 +158,7 @@ class Builder:
 
     def _memory_limit(self, least: int, ranks: int) -> int | None:
         limit, name = self.options.max_memory, "max_memory is"
-        sharers = ranks_on_machine(self.hints.world_size) if ranks > 1 else 1
+        sharers = ranks_on_machine(self.hints.world_size, self.hints.neighbours) if ranks > 1 else 1
         if (
             limit is None
             and least > _SMALL_BYTES

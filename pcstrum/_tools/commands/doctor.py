@@ -15,14 +15,13 @@ from collections.abc import Iterator
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pcstrum
 from pcstrum._tools.children import last_words, run_module
-from pcstrum._tools.commands import probes
+from pcstrum._tools.commands import probes, resources
+from pcstrum._tools.commands.finding import BROKEN, NOTE, OK, Finding
 from pcstrum._tools.terminal import say, show_progress
-
-OK, NOTE, BROKEN = "ok", "note", "BROKEN"
 
 _PROBE_SECONDS = 60
 _GET_PETSC = (
@@ -34,13 +33,6 @@ _OPTIONAL = {
     "h5py": ("h5py", "MATLAB 7.3 files"),
     "scikit-fem": ("skfem", "the gallery's M3D and S3D"),
 }
-
-
-class Finding(NamedTuple):
-    state: str
-    topic: str
-    seen: str
-    remedy: str = ""
 
 
 class ProbeFailed(Exception):
@@ -65,7 +57,7 @@ def _findings() -> Iterator[Finding]:
     yield from _solver(libraries)
     yield from _petsc(libraries)
     yield from _blas(libraries)
-    yield _threads()
+    yield from resources.findings()
     for package, (module, use) in _OPTIONAL.items():
         if find_spec(module):
             yield Finding(OK, package, f"{_version(package)}, for {use}")
@@ -168,27 +160,6 @@ def _blas(libraries: list[dict[str, Any]]) -> Iterator[Finding]:
     if libraries and not found:
         remedy = "the reference BLAS is many times slower: use SciPy's wheel, or install OpenBLAS"
         yield Finding(NOTE, "BLAS", "none of OpenBLAS, MKL, BLIS and FlexiBLAS is loaded", remedy)
-
-
-def _threads() -> Finding:
-    machine = os.cpu_count() or 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else machine
-    asked = os.environ.get("OMP_NUM_THREADS")
-    seen = f"this process may use {cores} of {machine} cores; OMP_NUM_THREADS is "
-    seen += "unset" if asked is None else repr(asked)
-    count = (asked or "").split(",")[0].strip()
-    if asked is not None and not (count.isdecimal() and int(count) > 0):
-        return Finding(BROKEN, "threads", seen, "set it to a positive integer, or unset it")
-    if asked and int(count) > cores:
-        return Finding(
-            BROKEN, "threads", seen, f"threads that share a core wait for each other: set it to {cores}"
-        )
-    if asked and int(count) < cores:
-        return Finding(NOTE, "threads", seen, "unset it to use them all")
-    if cores < machine:
-        remedy = "pcstrum lifts mpiexec's binding itself; ask any other launcher for more cores"
-        return Finding(NOTE, "threads", seen, remedy)
-    return Finding(OK, "threads", seen)
 
 
 def _probe(name: str, ranks: int = 1) -> dict[str, Any]:

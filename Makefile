@@ -14,8 +14,8 @@
 VENV ?= .venv
 # Where petsc4py comes from: auto (the first that works of the others), existing, debian or pypi.
 PETSC_FROM ?= auto
-# Any of tutorials, slepc and dolfinx.
-HOSTS ?= tutorials slepc
+# Any of tutorials, slepc, cluster (network namespaces and an allocator to preload) and dolfinx.
+HOSTS ?= tutorials slepc cluster
 # Arguments for pytest.
 TESTS ?=
 # What test-install installs: wheel, sdist or git.

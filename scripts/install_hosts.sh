@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Install, beside Debian's PETSc, the programs that the tests and examples run the preconditioner in.
-# Usage: install_hosts.sh [tutorials] [slepc] [dolfinx]
+# Usage: install_hosts.sh [tutorials] [slepc] [cluster] [dolfinx]
 set -euo pipefail
 source "$(dirname "$0")/apt.sh"
 
@@ -12,8 +12,9 @@ for host in "$@"; do
     case $host in
         tutorials) packages+=("libpetsc$version-dev-examples" libpetsc-complex-dev libpetsc64-real-dev) ;;
         slepc) packages+=(python3-slepc4py python3-slepc4py-real libslepc-real-dev) ;;
+        cluster) packages+=(iproute2 mount util-linux libjemalloc2) ;;
         dolfinx) packages+=(python3-dolfinx python3-dolfinx-real) ;;
-        *) fail "HOSTS has '$host', but may only have tutorials, slepc and dolfinx" ;;
+        *) fail "HOSTS has '$host', but may only have tutorials, slepc, cluster and dolfinx" ;;
     esac
 done
 apt_install "${packages[@]}"

@@ -5,16 +5,16 @@ from __future__ import annotations
 import os
 import threading
 import weakref
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from functools import cache
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
-from threadpoolctl import LibController, ThreadpoolController
+from threadpoolctl import ThreadpoolController
 
-
-@cache
-def _blas_libraries() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+_Undo = list[tuple[Callable[[int], object], int]]  # what restores a limit, and to which value
+_OPENBLAS_NAMES = [f"{a}openblas_{{}}_num_threads{b}" for a in ("", "scipy_") for b in ("", "64_", "_64")]
 
 
 class ForkSafeLock:
@@ -50,29 +50,94 @@ def _release_locks() -> None:
 os.register_at_fork(before=_take_locks, after_in_parent=_release_locks, after_in_child=_release_locks)
 
 
+class _Limit(NamedTuple):
+    """On the threads of one BLAS."""
+
+    lower: Callable[[], int]  # returns the former value, or 0 if it has changed nothing
+    restore: Callable[[int], object]
+    is_per_thread: bool  # it holds for the calling thread alone
+
+    @classmethod
+    def of(cls, get: Callable[[], int | None], put: Callable[[int], object], is_per_thread: bool) -> _Limit:
+        def lower() -> int:
+            if (count := get() or 1) <= 1:
+                return 0
+            put(1)
+            return count
+
+        return cls(lower, put, is_per_thread)
+
+
+def _limits_of(blas: Any) -> Iterator[_Limit]:
+    """By the library's own functions where they are known. What threadpoolctl sets depends on its version,
+    and from 3.8 on it lets only the first thread that asks change OpenBLAS, for as long as that lives.
+    """
+    library = blas.dynlib
+    names = [name for name in _OPENBLAS_NAMES if hasattr(library, name.format("set"))]
+    if blas.internal_api == "mkl":  # a thread's own limit would override that of the process, unless it is 0
+        own = library.MKL_Set_Num_Threads_Local
+        yield _Limit(partial(own, 0), own, True)
+        yield _Limit.of(library.MKL_Get_Max_Threads, library.MKL_Set_Num_Threads, False)
+    elif blas.internal_api != "openblas" or not names:
+        yield _Limit.of(blas.get_num_threads, blas.set_num_threads, False)
+    elif blas.threading_layer == "openmp" and hasattr(library, "omp_set_num_threads"):  # a team inherits it
+        yield _Limit.of(library.omp_get_max_threads, library.omp_set_num_threads, True)
+    else:
+        yield _Limit.of(library[names[0].format("get")], library[names[0].format("set")], False)
+
+
+@cache
+def _limits(per_thread: bool) -> list[_Limit]:
+    return [limit for blas in _libraries() for limit in _limits_of(blas) if limit.is_per_thread == per_thread]
+
+
+@cache
+def _libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+class _Visit(threading.local):
+    depth = 0  # of this thread's nested blocks
+    undo: _Undo
+
+
 class _SequentialBlas:
-    """Holds every BLAS to one thread while any Python thread is inside; the last to leave restores them."""
+    """Holds every BLAS to one thread while any Python thread is inside.
+
+    Each thread restores its own limits as it leaves, and the last to leave restores those of the process.
+    """
 
     def __init__(self) -> None:
-        self._lock = ForkSafeLock()
-        self._users = 0
-        self._lowered: list[tuple[LibController, int]] = []  # with their former counts of threads
+        self._lock, self._visit = ForkSafeLock(), _Visit()
+        self._threads_inside = 0
+        self._undo: _Undo = []
 
     def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                counts = [(blas, blas.get_num_threads()) for blas in _blas_libraries().lib_controllers]
-                self._lowered = [(blas, count) for blas, count in counts if count and count > 1]
-                for blas, _ in self._lowered:
-                    blas.set_num_threads(1)
-            self._users += 1
+        visit = self._visit
+        if not visit.depth:
+            with self._lock:
+                visit.undo = _lower(True)
+                if not self._threads_inside:
+                    self._undo = _lower(False)
+                self._threads_inside += 1
+        visit.depth += 1
 
     def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                for blas, count in self._lowered:
-                    blas.set_num_threads(count)
+        visit = self._visit
+        visit.depth -= 1
+        if not visit.depth:
+            with self._lock:
+                self._threads_inside -= 1
+                for restore, former in visit.undo if self._threads_inside else self._undo + visit.undo:
+                    restore(former)
+
+
+def _lower(per_thread: bool) -> _Undo:
+    undo = []
+    for lower, restore, _ in _limits(per_thread):
+        if former := lower():
+            undo.append((restore, former))
+    return undo
 
 
 sequential_blas = _SequentialBlas()

@@ -1,6 +1,7 @@
 """Between NumPy arrays and matrix views. Nothing is copied: the owner must outlive the view."""
 
-from cpython.buffer cimport PyBUF_WRITE
+from cpython.buffer cimport (PyBUF_STRIDES, PyBUF_WRITE, PyBuffer_IsContiguous, PyBuffer_Release,
+                             PyObject_GetBuffer)
 from cpython.memoryview cimport PyMemoryView_FromMemory
 
 from pcstrum._dense.matrix cimport address, col_step, entries, item_size, row_step, transposed, view
@@ -16,11 +17,12 @@ cdef Dtype dtype_code(dtype) except *:
 
 cdef Matrix view_of(array) except *:
     """A two-dimensional array that is contiguous in either order."""
-    cdef void* data = <void*><size_t>array.ctypes.data
+    cdef bint by_rows = False, by_columns = False
+    cdef void* data = _start(array, &by_rows, &by_columns)
     rows, cols = array.shape
-    if array.flags.c_contiguous:
+    if by_rows:
         return transposed(view(data, cols, rows, dtype_code(array.dtype)))
-    if array.flags.f_contiguous:
+    if by_columns:
         return view(data, rows, cols, dtype_code(array.dtype))
     raise ValueError("the array is not contiguous")
 
@@ -35,6 +37,18 @@ cdef object array_of(Matrix a):
 
 
 cdef void* data_of(array, dtype) except? NULL:
-    if array.dtype != dtype or not array.flags.c_contiguous:
+    cdef bint by_rows = False, by_columns = False
+    cdef void* data = _start(array, &by_rows, &by_columns)
+    if array.dtype != dtype or not by_rows:
         raise TypeError(f"expected a contiguous array of {np.dtype(dtype)}, not of {array.dtype}")
-    return <void*><size_t>array.ctypes.data
+    return data
+
+
+cdef void* _start(array, bint* by_rows, bint* by_columns) except? NULL:
+    """Also tells in which orders it is contiguous. `array.ctypes` would run Python code."""
+    cdef Py_buffer buffer
+    PyObject_GetBuffer(array, &buffer, PyBUF_STRIDES)
+    by_rows[0], by_columns[0] = PyBuffer_IsContiguous(&buffer, b"C"), PyBuffer_IsContiguous(&buffer, b"F")
+    cdef void* data = buffer.buf
+    PyBuffer_Release(&buffer)
+    return data

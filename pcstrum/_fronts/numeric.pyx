@@ -9,7 +9,7 @@ from pcstrum._dense.matrix cimport HERMITIAN, Symmetry
 from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.interface cimport FrontKind
 from pcstrum._fronts.layout cimport Front, Record, Tree
-from pcstrum._fronts.schedule cimport walk_down, walk_up
+from pcstrum._fronts.schedule cimport visit_front, walk_down, walk_up
 from pcstrum._fronts.solve cimport (backward_front, conjugate_between_sweeps, forward_front, give_result,
                                     take_given)
 from pcstrum._fronts.update cimport free_update
@@ -137,12 +137,16 @@ cdef class Numeric:
         result = np.empty_like(given) if result is None else result
         s.given, s.result, s.side = view_of(given), view_of(result), side
         try:
-            self.run(take_given, s)
-            self.climb(forward_front, s)
-            if self.f.symmetry == HERMITIAN:
-                self.run(conjugate_between_sweeps, s)
-            self.descend(backward_front, s)
-            self.run(give_result, s)
+            # A small solve would spend most of its time in starting runs. A subclass acts between them.
+            if self.team.shared.threads == 1 and type(self) is Numeric:
+                self.run(_solve_in_order, s)
+            else:
+                self.run(take_given, s)
+                self.climb(forward_front, s)
+                if self.f.symmetry == HERMITIAN:
+                    self.run(conjugate_between_sweeps, s)
+                self.descend(backward_front, s)
+                self.run(give_result, s)
         finally:
             self.team.reset_work(True)
         return result
@@ -190,6 +194,19 @@ cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
     f.records[front].replaced_pivots = tally().replaced_pivots - before.replaced_pivots
     f.records[front].flops = tally().flops - before.flops
     f.records[front].nanoseconds = <int64_t>(1e9 * (now() - start))
+
+
+cdef void _solve_in_order(void* solve, ptrdiff_t _) noexcept nogil:
+    cdef const Factorization* f = (<TreeSolve*>solve).f
+    cdef int step
+    take_given(solve, 0)
+    for step in range(f.tree.fronts):
+        visit_front(forward_front, solve, step, step)
+    if f.symmetry == HERMITIAN:
+        conjugate_between_sweeps(solve, 0)
+    for step in range(f.tree.fronts):
+        visit_front(backward_front, solve, f.tree.fronts - 1 - step, step)
+    give_result(solve, 0)
 
 
 cdef void _archive_fronts(void* context, ptrdiff_t _) noexcept nogil:

@@ -31,3 +31,4 @@ cdef class Schedule:
 
 cdef void walk_up(void* context, ptrdiff_t _) noexcept nogil
 cdef void walk_down(void* context, ptrdiff_t _) noexcept nogil
+cdef void visit_front(Body visit, void* context, int front, int step) noexcept nogil

@@ -73,11 +73,12 @@ cdef void _start(Walk* walk, Body task) noexcept nogil:
     task(walk, 0)
 
 
-cdef inline void _visit(Walk* walk, int front, int step) noexcept nogil:
+cdef void visit_front(Body visit, void* context, int front, int step) noexcept nogil:
+    """`step` counts the visits of the task."""
     cdef void* mark = scratch_mark()
     if step % 64 == 0:
         checkpoint()
-    walk.visit(walk.context, front)
+    visit(context, front)
     release_scratch(mark)
 
 
@@ -90,7 +91,7 @@ cdef void _climb(void* context, ptrdiff_t _) noexcept nogil:
         unit = &walk.units[index] if walk.units[index].children == 0 else NULL
         while unit:
             for front in range(unit.first, unit.end):
-                _visit(walk, front, front - unit.first)
+                visit_front(walk.visit, walk.context, front, front - unit.first)
             unit = &walk.units[unit.parent] if unit.parent >= 0 else NULL
             if unit and fetch_add(&unit.waiting_for, -1) > 1:
                 unit = NULL
@@ -114,7 +115,7 @@ cdef void _descend(void* context, ptrdiff_t index) noexcept nogil:
     while index >= 0:
         unit = &walk.units[index]
         for front in range(unit.end - 1, unit.first - 1, -1):
-            _visit(walk, front, unit.end - 1 - front)
+            visit_front(walk.visit, walk.context, front, unit.end - 1 - front)
         child = unit.first_child
         while child >= 0:
             if child != unit.heaviest_child:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from enum import IntEnum
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,7 @@ from pcstrum._solver.statistics import Statistics
 _SOLVE_FLOPS = 7.5  # of a factorization, in the time that a solve takes for one byte of the factors
 # Exact factorizations' worth of refinement, before approximate factors make way for one.
 _PATIENCE_IF_COMPRESSED, _PATIENCE_IF_SINGLE, _PATIENCE_IF_CHOSEN = 3, 10, 0.5
+_TRUE_RESIDUAL = PETSc.KSP.NormType.UNPRECONDITIONED
 _UNKNOWN_SIDE = (
     "an initial guess passed the Krylov method's test, but was wrong and has been corrected; if that was in "
     "KSPSolveTranspose, it may have been corrected for the untransposed system, so start from zero there"
@@ -82,9 +83,7 @@ class Factorization:
         return self._factors is not None
 
     def stats(self, options: Options) -> Statistics | None:
-        return (
-            self._factors.stats if self._factors and options == self._options and not self.failure else None
-        )
+        return self._factors.stats if self._factors and self.is_set_up(options) and not self.failure else None
 
     def _outcome(self) -> Outcome:
         assert self._factors
@@ -124,7 +123,7 @@ class Factorization:
         self._ranks = ALONE
 
     def is_set_up(self, options: Options) -> bool:
-        return options == self._options
+        return options is self._options or options == self._options
 
     def is_of(self, mat: PETSc.Mat) -> bool:
         """Whether the matrix is the one that was factored, with the same values."""
@@ -142,7 +141,7 @@ class Factorization:
         self._options = self.failure = None
         self._ranks = ranks = ranks_of(pc) if self._ranks is ALONE else self._ranks
         FailedReason.NONE.mark(pc)
-        with PETSc.Log.Event("HSSMFSetUp"), as_aij(mat) as aij:
+        with _event("HSSMFSetUp"), as_aij(mat) as aij:
             try:
                 with ranks.together(), as_matrix(aij, ranks) as matrix:
                     matrix, self.pinned = pinned(pc, matrix)
@@ -185,8 +184,8 @@ class Factorization:
     def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP) -> None:
         self._forget_failed_solve(pc)
         self._sides, self._refines_all = [], False
-        self._watches_residual = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
-        self._watches_residual &= ksp.getOperators()[0] == pc.getOperators()[1]
+        is_true_residual = ksp.getNormType() == _TRUE_RESIDUAL
+        self._watches_residual = is_true_residual and ksp.getOperators()[0] == pc.getOperators()[1]
 
     def _forget_failed_solve(self, pc: PETSc.PC) -> None:
         """The failure of one right-hand side ends with it."""
@@ -197,15 +196,15 @@ class Factorization:
     def apply(self, pc: PETSc.PC, options: Options, b: np.ndarray, x: np.ndarray, side: int) -> None:
         self._forget_failed_solve(pc)
         try:
-            with PETSc.Log.Event("HSSMFSolve"):
+            with _event("HSSMFSolve"):
                 if not self._sides:
-                    self._refines_all = self._would_stall(pc, b, side)
+                    self._refines_all = self._watches_residual and self._would_stall(pc, b, side)
                 if side not in self._sides:
                     self._sides.append(side)
                 if self._apply(pc, options, b, x, side):
                     return
             self._set_up_exactly(pc, options)
-            with PETSc.Log.Event("HSSMFSolve"):
+            with _event("HSSMFSolve"):
                 if not self._apply(pc, options, b, x, side):
                     raise np.linalg.LinAlgError("the loaded factors are too weak for a direct solve")
         except (MemoryError, np.linalg.LinAlgError) as error:
@@ -225,12 +224,12 @@ class Factorization:
 
     def _would_stall(self, pc: PETSc.PC, b: np.ndarray, side: int) -> bool:
         """Judged by the first vector of a KSP's solve, which is its first residual."""
-        if not (self._watches_residual and self._factors and not self.failure and b.ndim == 1):
+        if not (self._factors and not self.failure and b.ndim == 1):
             return False
         if not self.is_of(mat := pc.getOperators()[1]):
             return False
-        with self._factors._working() as outcome:
-            return outcome.inverse.blinds_residual(product_with(mat, self._ranks), b, side)
+        product = product_with(mat, self._ranks)
+        return self._factors._work(lambda outcome: outcome.inverse.blinds_residual(product, b, side))
 
     def _apply(self, pc: PETSc.PC, options: Options, b: np.ndarray, x: np.ndarray, side: int) -> bool:
         """False if approximate factors were met by preonly, and should now make way for exact ones."""
@@ -239,9 +238,12 @@ class Factorization:
             return True
         factors, outcome = self._factors, self._factors._require_outcome()
         inverse, direct = outcome.inverse, outcome.plan.direct
+        if inverse.is_final:
+            factors._solve_into(inverse.fronts.solve, b, x, side)
+            return True
         need = self.need or (Need.SOLUTION if direct else Need.NOTHING)
         as_asked = options.asks_for_compression or direct and options.precision in ("half", "single", "mixed")
-        if inverse.is_final or as_asked or need.is_met_by(inverse) and not self._refines_all:
+        if as_asked or need.is_met_by(inverse) and not self._refines_all:
             factors._solve_into(inverse.precondition, b, x, side)
             return True
         if inverse.is_exact and any(each.getNullSpace() for each in pc.getOperators()):
@@ -282,18 +284,20 @@ class Factorization:
         if not self._factors or self.failure or self._solve_failed:
             return
         inverse = self._outcome().inverse
+        if inverse.is_flawless and ksp.getIterationNumber() > 0:
+            return
         if ksp.getConvergedReason() < 0 and inverse.is_singular:
             self._warn(pc, "a solve did not converge, and the matrix is singular: is the load in its range?")
-        if not claims_tolerance(ksp) or inverse.is_flawless and ksp.getIterationNumber() > 0:
+        if not claims_tolerance(ksp):
             return
         if not self.is_of(ksp.getOperators()[0]):  # the factors of another matrix cannot estimate the error
-            watches_residual = ksp.getNormType() == ksp.NormType.UNPRECONDITIONED
+            watches_residual = ksp.getNormType() == _TRUE_RESIDUAL
             if watches_residual and PENALTY_ROWS in self._outcome().warnings:
                 self._warn(pc, PENALTY_ROWS)
             return
         try:
-            with PETSc.Log.Event("HSSMFAudit"), self._factors._working():
-                audit_solution(ksp, inverse, b, x, self._sides, self._ranks)
+            with _event("HSSMFAudit"):
+                self._factors._work(lambda _: audit_solution(ksp, inverse, b, x, self._sides, self._ranks))
             if not (self._sides or inverse.equals_transpose) and ksp.getIterationNumber() > 0:
                 self._warn(pc, _UNKNOWN_SIDE)
         except (MemoryError, np.linalg.LinAlgError) as error:
@@ -309,6 +313,11 @@ class Factorization:
         if message not in self._said:
             self._said.add(message)
             self._say(pc, f"warning: {message}")
+
+
+@cache
+def _event(name: str) -> PETSc.LogEvent:
+    return PETSc.Log.Event(name)
 
 
 def _cause(error: Exception) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from enum import Enum, auto
+from functools import cache
 
 import numpy as np
 from petsc4py import PETSc
@@ -28,6 +29,7 @@ class Need(Enum):
     SOLUTION = auto()  # one application is taken for it
 
     @classmethod
+    @cache
     def of(cls, ksp_type: str) -> Need:
         ksp_type = ksp_type.lower()
         if ksp_type in ("preonly", "none"):

@@ -8,12 +8,11 @@ from functools import partial
 from typing import Any, cast
 
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
 from pcstrum._petsc.library import borrowed_csr, transposed_operand
 from pcstrum._runtime.ranks import Ranks
-from pcstrum._solver.matrix import Matrix, checked_matrix
+from pcstrum._solver.matrix import Matrix, checked_matrix, csr_view
 
 # Parts of the names of the types that store their entries. PETSc would convert most others too, but by one
 # product with a vector for each column, which looks like a hang.
@@ -49,7 +48,7 @@ def as_aij(mat: PETSc.Mat) -> Iterator[PETSc.Mat]:
     rows, columns = mat.getSize()
     if rows != columns:
         raise ValueError(f"pcstrum.HSSMF needs a square matrix, but this one is {rows} x {columns}")
-    if not np.array_equal(mat.getOwnershipRanges(), mat.getOwnershipRangesColumn()):
+    if mat.getOwnershipRanges().tolist() != mat.getOwnershipRangesColumn().tolist():
         raise ValueError("pcstrum.HSSMF needs the rows and the columns to be divided alike among the ranks")
     if mat.getType() in ("seqaij", "mpiaij"):
         yield mat
@@ -76,12 +75,9 @@ def as_matrix(aij: PETSc.Mat, ranks: Ranks) -> Iterator[Matrix]:
         return
     aij = aij.getDiagonalBlock() if aij.getType() == "mpiaij" else aij
     with borrowed_csr(aij) if aij.getType() == "seqaij" else nullcontext(aij.getValuesCSR()[::-1]) as arrays:
-        # Assigned, because the constructor would copy 64-bit indices to narrow them.
-        csr = sp.csr_matrix(aij.getSize(), dtype=PETSc.ScalarType)
-        csr.data, csr.indices, csr.indptr = arrays
-        lent = [csr]
+        lent: list[Any] = [csr_view(*arrays)]
         try:
-            lent.append(checked_matrix(csr))
+            lent.append(checked_matrix(lent[0]))
             yield lent[-1]
         finally:  # a traceback may keep these alive: leave them no pointer into PETSc's memory
             for each in lent:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -29,6 +29,8 @@ from pcstrum._solver.saved.contents import contents_of, outcome_of, require_same
 from pcstrum._solver.setup.builder import Builder, useful_threads
 from pcstrum._solver.setup.search import search
 from pcstrum._solver.statistics import Statistics
+
+Result = TypeVar("Result")
 
 _VECTORS_AT_ONCE = 32
 _LONGEST_WAIT = 8  # factorizations until the first choices get another chance
@@ -131,35 +133,34 @@ class Factors:
 
     def solve(self, b: ArrayLike, trans: str = "N") -> np.ndarray:
         """Apply the factors once to `b`, of shape (n,) or (n, k); `trans` is "N", "T" or "H"."""
-        with self._working() as outcome:
-            solve = outcome.inverse.apply if outcome.plan.direct else outcome.inverse.precondition
-            return apply_operator(partial(_in_batches, solve), self.stats.rows, self._dtype, b, trans)
+        return self._work(self._apply, b, trans)
+
+    def _apply(self, outcome: Outcome, b: ArrayLike, trans: str) -> np.ndarray:
+        solve = outcome.inverse.apply if outcome.plan.direct else outcome.inverse.precondition
+        return apply_operator(partial(_in_batches, solve), outcome.stats.rows, self._dtype, b, trans)
 
     def inertia(self) -> tuple[int, int, int]:
         """The counts of negative, zero and positive eigenvalues of a real symmetric or Hermitian matrix."""
-        with self._working() as outcome:
-            return invariants.inertia(outcome.inverse)
+        return self._work(lambda outcome: invariants.inertia(outcome.inverse))
 
     def slogdet(self) -> tuple[float | complex, float]:
         """The sign of the determinant and the logarithm of its modulus, as in `numpy.linalg.slogdet`."""
-        with self._working() as outcome:
-            return invariants.slogdet(outcome.inverse)
+        return self._work(lambda outcome: invariants.slogdet(outcome.inverse))
 
     def null_space(self) -> np.ndarray:
         """An orthonormal basis of the vectors that the matrix annihilates, as columns."""
-        with self._working() as outcome:
-            return invariants.null_space(outcome.inverse, outcome.plan.double)
+        return self._work(lambda outcome: invariants.null_space(outcome.inverse, outcome.plan.double))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file for `pcstrum.load`, whole or not at all."""
-        with self._working() as outcome:
-            write_file(Path(path), *contents_of(outcome, self._builder.options))
+        self._work(lambda outcome: write_file(Path(path), *contents_of(outcome, self._builder.options)))
 
     def __reduce__(self) -> tuple[Callable[[bytes], Factors], tuple[bytes]]:
         from pcstrum import _unpickle
 
-        with self._working() as outcome:
-            return _unpickle, (as_bytes(*contents_of(outcome, self._builder.options)),)
+        return _unpickle, (
+            self._work(lambda outcome: as_bytes(*contents_of(outcome, self._builder.options))),
+        )
 
     def aslinearoperator(self) -> LinearOperator:
         """`solve` as a preconditioner for SciPy's iterative solvers."""
@@ -172,21 +173,22 @@ class Factors:
 
     def _solve_into(self, solve: Solve, b: np.ndarray, x: np.ndarray, side: int) -> None:
         """For this rank's rows of PETSc's arrays, mostly without a copy."""
-        with self._working():
-            if b.shape != x.shape or len(b) != self._own_rows:
-                raise ValueError(f"the vectors must have {self._own_rows} rows, not {len(b)} and {len(x)}")
-            wide = np.promote_types(self._dtype, np.float64)
-            b, x = (b[:, None], x[:, None]) if b.ndim == 1 else (b, x)
-            if b.dtype == x.dtype == wide and b.flags.forc and x.flags.forc:
-                _in_batches(solve, b, side, x)
-            else:
-                x[...] = _in_batches(solve, np.ascontiguousarray(b, wide), side)
+        self._work(self._solve_arrays, solve, b, x, side)
 
-    @contextmanager
-    def _working(self) -> Iterator[Outcome]:
-        """Around every use of the factors."""
+    def _solve_arrays(self, _: Outcome, solve: Solve, b: np.ndarray, x: np.ndarray, side: int) -> None:
+        if b.shape != x.shape or len(b) != self._own_rows:
+            raise ValueError(f"the vectors must have {self._own_rows} rows, not {len(b)} and {len(x)}")
+        wide = np.promote_types(self._dtype, np.float64)
+        b, x = (b[:, None], x[:, None]) if b.ndim == 1 else (b, x)
+        if b.dtype == x.dtype == wide and b.flags.forc and x.flags.forc:
+            _in_batches(solve, b, side, x)
+        else:
+            x[...] = _in_batches(solve, np.ascontiguousarray(b, wide), side)
+
+    def _work(self, use: Callable[..., Result], *arguments: Any) -> Result:
+        """Every use of the factors goes through here, as `use(outcome, *arguments)`."""
         with self._lock, sequential_blas, self._ranks.together(), enough_cores(self._builder.threads):
-            yield self._require_outcome()
+            return use(self._require_outcome(), *arguments)
 
     def _require_outcome(self) -> Outcome:
         if self._outcome is None:

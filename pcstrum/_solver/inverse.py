@@ -52,10 +52,15 @@ class Inverse:
         self.system = replace(system, matrix=matrix)
         self.plain = Operator.of(system, fronts.solve).using(product)
         self.projected = found.null_modes.projected(self.plain) if found.null_modes else self.plain
-        self._audit = Audit(system, self.plain, found) if audits else None
-        rows, ranks = self.plain.scales[0], self.plain.ranks
-        self._spread = ranks.max(rows.max(initial=0)) / ranks.min(rows.min(initial=np.inf))
+        self._audit = Audit(self.system, self.plain, found) if audits else None
         self.refinement_steps = 0  # in all direct solves so far
+        # One application solves any system, so that nothing needs a check.
+        self.is_flawless = found.is_exact and not (self._may_leave_residual or found.fault)
+        self.is_final = self.is_flawless and not found.needs_refinement  # nor refinement inside
+        rows, ranks = self.plain.scales[0], self.plain.ranks
+        self._spread = 1.0  # of the scales of the rows, where that can do harm
+        if not self.is_flawless:
+            self._spread = ranks.max(rows.max(initial=0)) / ranks.min(rows.min(initial=np.inf))
 
     @property
     def is_exact(self) -> bool:
@@ -69,16 +74,6 @@ class Inverse:
     def contracts(self) -> bool:
         """Whether Richardson's iteration converges, as far as the trial has shown."""
         return not self.found.trial or self.found.trial.contraction <= _CONTRACTION
-
-    @property
-    def is_flawless(self) -> bool:
-        """Whether one application solves any system, so that nothing needs a check."""
-        return self.is_exact and not (self._may_leave_residual or self.found.fault)
-
-    @property
-    def is_final(self) -> bool:
-        """Whether, moreover, that application needs no refinement inside."""
-        return self.is_flawless and not self.found.needs_refinement
 
     @property
     def is_self_contained(self) -> bool:
@@ -123,7 +118,7 @@ class Inverse:
         So it does if b lies in rows with small entries, and the factors' errors reach rows with large ones.
         A method that works on the true residual may then stall.
         """
-        if self.is_flawless or not self._spread > _AMPLIFICATION:
+        if not self._spread > _AMPLIFICATION:
             return False
         matrix = self.projected.using(product).for_side(side)
         with np.errstate(all="ignore"):

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -46,18 +47,15 @@ class Matrix:
 
     def totals(self) -> tuple[int, int]:
         """The rows and the entries of the whole matrix."""
-        lengths = np.diff(self.indptr)[self.partition.own]
-        rows, entries = self.partition.ranks.sum([len(lengths), lengths.sum()])
+        own = self.own_rows
+        rows, entries = self.partition.ranks.sum([len(own), self.indptr[own.stop] - self.indptr[own.start]])
         return int(rows), int(entries)
 
     def scipy(self) -> sp.csr_array:
         """A view for products. From 2^31 entries on, SciPy needs a 64-bit copy of the indices."""
         index_type = np.int32 if len(self.data) < 2**31 else np.int64
-        view = sp.csr_array((self.size, self.size), dtype=self.dtype)
-        # The constructor would copy arrays that are small slices of larger ones.
-        view.indptr = self.indptr.astype(index_type, copy=False)
-        view.indices = self.indices.astype(index_type, copy=False)
-        view.data = self.data
+        indptr, indices = (array.astype(index_type, copy=False) for array in (self.indptr, self.indices))
+        view = csr_view(self.data, indices, indptr)
         view.has_canonical_format = True
         return view
 
@@ -79,6 +77,20 @@ class Matrix:
         if self.partition.names is not None:
             digest.update(np.append(self.partition.names, self.partition.first).data)
         return b"".join(self.partition.ranks.listed(digest.digest()))
+
+
+def csr_view(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray) -> sp.csr_array:
+    """Square, and unchecked. The constructor is slow, and would copy wide indices and small slices."""
+    view = copy.copy(_blank_csr(len(indptr) - 1))
+    view.data, view.indices, view.indptr = data, indices, indptr
+    return view
+
+
+@lru_cache(maxsize=512)
+def _blank_csr(size: int) -> sp.csr_array:
+    blank = sp.csr_array((size, size))
+    del blank.indptr  # which is long
+    return blank
 
 
 def checked_matrix(A: Any) -> Matrix:
@@ -144,9 +156,9 @@ def _from_rows(A: Any, scalar_type: np.dtype) -> Matrix:
     matrix = _packed(indptr, indices, data.astype(scalar_type, copy=False))
     if _rows_increase(matrix):
         return matrix
-    copy = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=A.shape, copy=True)
-    copy.sum_duplicates()
-    return _packed(copy.indptr, copy.indices, copy.data)
+    summed = sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=A.shape, copy=True)
+    summed.sum_duplicates()
+    return _packed(summed.indptr, summed.indices, summed.data)
 
 
 def _expanded_blocks(A: Any, scalar_type: np.dtype) -> sp.csr_array:

@@ -263,7 +263,7 @@ class Options:
             if name not in DECLARATIONS:
                 raise ValueError(f"unknown option {name!r}; the nearest is {nearest_name(name)!r}")
         for name, option in DECLARATIONS.items():
-            object.__setattr__(self, name, option.check(keywords.get(name, option.default)))
+            vars(self)[name] = option.check(keywords[name]) if name in keywords else option.default
 
     @property
     def asks_for_structured_fronts(self) -> bool:

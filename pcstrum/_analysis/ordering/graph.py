@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pcstrum._analysis.ordering import adjacency
+from pcstrum._analysis.ordering.blocks import count_blocks
 
 SAMPLES = 48
 MAX_BLOCK_SIZE = 8
@@ -133,15 +134,7 @@ def _block_size(indptr: np.ndarray, indices: np.ndarray) -> int:
     for size in range(MAX_BLOCK_SIZE, 1, -1):
         if n < SAMPLES * size:
             continue
-        nodes = _sample(n // size)
-        rows = (nodes[:, None] * size + np.arange(size)).ravel()
-        lengths = np.minimum(indptr[rows + 1] - indptr[rows], LONG_ROW)
-        row = np.repeat(np.arange(len(rows)), lengths)  # of each entry, among those sampled
-        neighbour = indices[np.arange(len(row)) + (indptr[rows] + lengths - np.cumsum(lengths))[row]] // size
-        keys = np.sort((((row // size) * n + neighbour) * size + row % size)[neighbour != nodes[row // size]])
-        entries = np.diff(np.flatnonzero(np.diff(keys // size, prepend=-1, append=-2)))  # by block
-        blocks, full_blocks = len(entries), np.count_nonzero(entries == size * size)
-        block_rows = np.count_nonzero(np.diff(keys, prepend=-1))
+        blocks, full_blocks, block_rows = count_blocks(indptr, indices, size, _sample(n // size), LONG_ROW)
         if full_blocks > FULL_SHARE * blocks and block_rows > BLOCK_AGREEMENT * size * blocks:
             return size
     return 1

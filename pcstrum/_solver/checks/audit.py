@@ -8,6 +8,7 @@ field by field, and refinement makes up for what is missing.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -53,11 +54,15 @@ class Audit:
     """
 
     def __init__(self, system: System, matrix: Operator, found: Diagnosis) -> None:
-        self._found, own = found, system.matrix.partition.own
+        self._system, self._scales, self._found = system, matrix.scales[1], found
+
+    @cached_property
+    def _fields(self) -> np.ndarray:
+        system, own = self._system, self._system.matrix.partition.own
         diagonal = (system.diagonal * system.scaling.rows * system.scaling.columns)[own]
         kinds = np.sign(diagonal) * np.where(np.abs(diagonal) < 0.5, 1, 2) + _KINDS // 2
-        decades = np.floor(np.log10(matrix.scales[1])) % _DECADES
-        self._fields = np.where(system.prescribed[own], _NO_FIELD, _KINDS * decades + kinds).astype(np.int16)
+        decades = np.floor(np.log10(self._scales)) % _DECADES
+        return np.where(system.prescribed[own], _NO_FIELD, _KINDS * decades + kinds).astype(np.int16)
 
     def correct(
         self,

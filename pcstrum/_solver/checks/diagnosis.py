@@ -109,17 +109,20 @@ def _exact(found: Diagnosis, matrix: Operator, plan: Plan, system: System) -> Di
     probes = matrix.random_vectors(3)
     probes[:, 1] = matrix.unscaled(probes[:, 1], 1)
     probes[:, 1] /= matrix.largest(probes[:, 1])
-    probes[:, :2] = matrix.times(probes[:, :2])
+    for probe in probes.T[:2]:
+        probe[:] = matrix.times(probe)
     solutions = matrix.solve(probes)
     nearly_singular = amplifies(matrix, solutions[:, 2])
     modes = find_null_modes(matrix, system) if nearly_singular and plan.double else None
     if modes and modes.count > MOST_MODES:
         return replace(found, fault=Fault.NULL_SPACE, cause="the matrix has a large null space")
-    found = replace(found, null_modes=modes, nearly_singular=nearly_singular)
+    if nearly_singular:
+        found = replace(found, null_modes=modes, nearly_singular=True)
     slack = _DIRECT_SLACK if plan.direct else _KRYLOV_SLACK
     for b, y in zip(probes.T[:2], solutions.T):
         refined = solve_stably(matrix, b.copy(), y.copy(), 0, slack)
-        found = replace(found, needs_refinement=found.needs_refinement or refined.steps > 0)
+        if refined.steps:
+            found = replace(found, needs_refinement=True)
         if refined.steps > _REFINEMENT_STEPS or not refined.excess <= 1:
             return replace(
                 found, fault=Fault.UNSTABLE, cause="small pivots cost digits", needs_refinement=True

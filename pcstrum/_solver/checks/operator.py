@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +13,8 @@ from pcstrum._runtime.ranks import Ranks
 from pcstrum._solver.checks.csr import csr_product
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.system import System
+
+_KEPT_NUMBERS = 1 << 14  # random ones, since seeding a generator takes longer than a small solve
 
 Product = Callable[[np.ndarray, int], np.ndarray]  # A x, or A^T x on side 1
 
@@ -23,14 +26,16 @@ class Solve(Protocol):
 
 def product_with(matrix: Matrix, threads: int) -> Product:
     """It uses the matrix's own arrays."""
-    partition, csr = matrix.partition, matrix.scipy()
+    partition, views = matrix.partition, list[Any]()
     wide = np.promote_types(matrix.dtype, np.float64)
 
     def product(x: np.ndarray, side: int) -> np.ndarray:
         x = partition.extended(x)
         if side == 0 and x.ndim == 1 and x.dtype == wide and x.flags.c_contiguous:
             return csr_product(matrix.indptr, matrix.indices, matrix.data, x, threads)[partition.own]
-        return ((csr.T if side else csr) @ x)[partition.own]
+        if not views:  # SciPy takes longer to make one than to multiply with a small matrix
+            views.append(matrix.scipy())
+        return ((views[0].T if side else views[0]) @ x)[partition.own]
 
     return product
 
@@ -97,17 +102,18 @@ class Operator:
 
     def scaled(self, x: np.ndarray, side: int, out: np.ndarray | None = None) -> np.ndarray:
         """Times the scales of the rows, or on side 1 of the columns."""
-        return np.multiply(x, self.scales[side].reshape(-1, *[1] * (x.ndim - 1)), out=out)
+        return np.multiply(x, self.scales[side] if x.ndim == 1 else self.scales[side][:, None], out)
 
     def unscaled(self, x: np.ndarray, side: int, out: np.ndarray | None = None) -> np.ndarray:
-        return np.divide(x, self.scales[side].reshape(-1, *[1] * (x.ndim - 1)), out=out)
+        return np.divide(x, self.scales[side] if x.ndim == 1 else self.scales[side][:, None], out)
 
     def norm(self, x: np.ndarray) -> float:
         return float(np.sqrt(self.ranks.sum(np.vdot(x, x).real)))
 
     def largest(self, x: np.ndarray) -> Any:
         """NaN counts as infinity."""
-        return self.ranks.max(np.nan_to_num(np.abs(x).max(initial=0), nan=np.inf, posinf=np.inf))
+        own = np.maximum.reduce(np.abs(x), None, initial=0)
+        return self.ranks.max(own if own == own else own.dtype.type(np.inf))
 
     def backward_error(self, y: np.ndarray, b: np.ndarray, residual: np.ndarray) -> float:
         """The relative change to B and b that makes y exact."""
@@ -120,8 +126,19 @@ class Operator:
 
     def random_vectors(self, count: int) -> np.ndarray:
         """Columns with entries of variance 1, the same on any number of ranks."""
-        bits = np.random.PCG64(0).advance(self.first * count)
-        block = np.random.Generator(bits).random((len(self.scales[0]), count))
-        block -= 0.5
-        block *= np.sqrt(12)
-        return block.astype(self.dtype, copy=False)
+        start, end = self.first * count, (self.first + len(self.coupling)) * count
+        numbers = _first_numbers()[start:end].copy() if end <= _KEPT_NUMBERS else _random_numbers(start, end)
+        return numbers.reshape(len(self.coupling), count).astype(self.dtype, copy=False)
+
+
+def _random_numbers(start: int, end: int) -> np.ndarray:
+    """That part of one fixed sequence."""
+    numbers = np.random.Generator(np.random.PCG64(0).advance(start)).random(end - start)
+    numbers -= 0.5
+    numbers *= np.sqrt(12)
+    return numbers
+
+
+@cache
+def _first_numbers() -> np.ndarray:
+    return _random_numbers(0, _KEPT_NUMBERS)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -61,7 +61,7 @@ def refine(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, excess: Ex
         has_shrunk = matrix.norm(latest.residual) * _LEAST_GAIN <= matrix.norm(before.residual)
         if not (has_shrunk or latest.excess * _LEAST_GAIN <= before.excess):
             break
-    return replace(best, steps=latest.steps)
+    return Refined(best.solution, best.residual, best.excess, latest.steps)
 
 
 def solve_stably(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, slack: float = 1) -> Refined:

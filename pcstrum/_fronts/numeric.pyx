@@ -5,10 +5,10 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport int64_t, uint32_t
 
 from pcstrum._dense.arrays cimport data_of, dtype_code, view_of
-from pcstrum._dense.matrix cimport HERMITIAN, Symmetry
-from pcstrum._fronts.archive cimport Archive
+from pcstrum._dense.matrix cimport COMPLEX128, HERMITIAN, Dtype, Symmetry, is_complex
+from pcstrum._fronts.archive cimport Archive, archive_number, require
 from pcstrum._fronts.interface cimport FrontKind
-from pcstrum._fronts.layout cimport Front, Record, Tree
+from pcstrum._fronts.layout cimport Front, Record, Tree, pivot_count, update_count
 from pcstrum._fronts.schedule cimport visit_front, walk_down, walk_up
 from pcstrum._fronts.solve cimport (backward_front, conjugate_between_sweeps, forward_front, give_result,
                                     take_given)
@@ -31,7 +31,7 @@ cdef enum:
 
 
 cdef struct Archiving:
-    const Factorization* f
+    Factorization* f
     Archive archive
 
 
@@ -122,7 +122,7 @@ cdef class Numeric:
         self.archive(source, True)
 
     cdef object archive(self, array, bint loads):
-        cdef Archiving work = Archiving(&self.f, Archive(NULL, 0, 0, loads))
+        cdef Archiving work = Archiving(&self.f, Archive(NULL, 0, 0, loads, False, 0))
         if array is not None:
             work.archive.data, work.archive.size = <char*>data_of(array, np.uint8), len(array)
         self.team.run(_archive_fronts, &work)
@@ -211,7 +211,13 @@ cdef void _solve_in_order(void* solve, ptrdiff_t _) noexcept nogil:
 
 cdef void _archive_fronts(void* context, ptrdiff_t _) noexcept nogil:
     cdef Archiving* work = <Archiving*>context
-    cdef int front
+    cdef Archive* a = &work.archive
+    cdef int front, dtype = work.f.dtype
+    archive_number(a, &dtype)
+    require(dtype <= COMPLEX128)
+    work.f.dtype, a.is_complex = <Dtype>dtype, is_complex(<Dtype>dtype)
     for front in range(work.f.tree.fronts):
         checkpoint()
-        (<FrontKind>work.f.kinds[front]).archive(work.f, front, &work.archive)
+        a.front_rows = pivot_count(&work.f.tree, front) + update_count(&work.f.tree, front)
+        (<FrontKind>work.f.kinds[front]).archive(work.f, front, a)
+    require(a.used == a.size or not a.loads)

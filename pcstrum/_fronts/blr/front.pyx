@@ -12,8 +12,9 @@ The factors are exact for a front whose borders differ by at most the tolerance 
 
 from pcstrum._dense.entrywise cimport copy
 from pcstrum._dense.matrix cimport Matrix, rows_from
-from pcstrum._fronts.archive cimport Archive
+from pcstrum._fronts.archive cimport Archive, require
 from pcstrum._fronts.blr.clusters cimport STAGE_PIVOTS, TILE, Clusters, cluster_rows
+from pcstrum._fronts.blr.interpolation cimport check_interpolation
 from pcstrum._fronts.blr.product cimport TERM_DEPTH, Term, Terms, set_update_tile, subtract_from_panel
 from pcstrum._fronts.blr.stages cimport (CompressedStage, archive_stages, compressed_backward,
                                          compressed_forward, eliminate_stage, front_vectors, new_stage_panel,
@@ -21,10 +22,10 @@ from pcstrum._fronts.blr.stages cimport (CompressedStage, archive_stages, compre
 from pcstrum._fronts.dense.assembly cimport assemble_panel
 from pcstrum._fronts.dense.elimination cimport DELAYED, Panel, Pivoting, delayed_count, largest_in_border
 from pcstrum._fronts.dense.schur cimport form_update, free_children, quantize_elimination
-from pcstrum._fronts.dense.stage cimport (delayed_by_children, own_part, pivoting_below_parent,
+from pcstrum._fronts.dense.stage cimport (check_stage, delayed_by_children, own_part, pivoting_below_parent,
                                           receive_from_children, receive_from_stage)
 from pcstrum._fronts.interface cimport FrontKind, Vectors
-from pcstrum._fronts.layout cimport Factorization
+from pcstrum._fronts.layout cimport Factorization, pivot_count, update_count
 from pcstrum._fronts.sparse cimport Entries, gather_entries
 from pcstrum._runtime.team cimport scratch
 
@@ -68,6 +69,8 @@ cdef class BlockLowRankFront(FrontKind):
 
     cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
         archive_stages(a, f, front)
+        if a.loads:
+            _check_stages(f, front)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         """Of the last stage, since the others can delay their pivots."""
@@ -92,3 +95,17 @@ cdef Panel _form_panel(const Terms* earlier, CompressedStage* s, Entries sparse)
     else:
         receive_from_children(f, front, &s.stage, s.pivots, panel)
     return panel
+
+
+cdef void _check_stages(const Factorization* f, int front) noexcept nogil:
+    cdef const CompressedStage* last = <const CompressedStage*>f.fronts[front].factors
+    cdef const CompressedStage* s
+    cdef int k, side, left = pivot_count(&f.tree, front)
+    for k in range(last.number, -1, -1):
+        s = last - k
+        left -= s.pivots
+        require(left >= 0)
+        check_stage(f, &s.stage, s.pivots, s.interpolation[0].rank, s.interpolation[1].rank)
+        for side in range(2):
+            check_interpolation(&s.interpolation[side], left + update_count(&f.tree, front))
+    require(left == 0)

@@ -18,5 +18,6 @@ cdef struct Interpolation:      # the T of a border B ~ T S, as it is kept
 
 
 cdef void archive_interpolation(Archive* a, Interpolation* t) noexcept nogil
+cdef void check_interpolation(const Interpolation* t, int border_rows) noexcept nogil
 cdef void add_interpolated(const Interpolation* t, Matrix ordered, Matrix x) noexcept nogil
 cdef Matrix restricted(const Interpolation* t, Matrix x) noexcept nogil

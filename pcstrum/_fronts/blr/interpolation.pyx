@@ -6,7 +6,8 @@ from pcstrum._dense.indexed cimport add_to_rows, gather_rows
 from pcstrum._dense.matrix cimport SCRATCH, new_vectors, pieces, row_block, transposed
 from pcstrum._dense.product cimport STREAM_COST, multiply
 from pcstrum._dense.quantized cimport subtract_quantized, subtract_quantized_transposed
-from pcstrum._fronts.archive cimport archive_array, archive_matrix, archive_number, make_room
+from pcstrum._fronts.archive cimport (archive_array, archive_matrix, archive_number, make_room, require,
+                                      require_indices)
 from pcstrum._runtime.team cimport parallel_for
 
 cdef enum:
@@ -31,6 +32,18 @@ cdef void archive_interpolation(Archive* a, Interpolation* t) noexcept nogil:
         archive_number(a, &t.weights[k].others)
         archive_matrix(a, &t.weights[k].values)
         archive_array(a, &t.weights[k].scales, t.weights[k].values.cols, sizeof(float))
+
+
+cdef void check_interpolation(const Interpolation* t, int border_rows) noexcept nogil:
+    """A loaded one."""
+    cdef const Weights* weights
+    cdef int k
+    require(t.rank <= t.rows <= border_rows)
+    require_indices(t.order, t.rows, border_rows)
+    for k in range(t.count):
+        weights = t.weights + k
+        require(weights.values.cols <= t.rank - weights.skeleton)
+        require(t.rank <= weights.others and weights.values.rows <= t.rows - weights.others)
 
 
 cdef void add_interpolated(const Interpolation* t, Matrix ordered, Matrix x) noexcept nogil:

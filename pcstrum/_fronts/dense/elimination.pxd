@@ -36,6 +36,7 @@ cdef struct Elimination:
 cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting, Elimination* result) noexcept nogil
 cdef void quantize_borders(Elimination* e, Symmetry symmetry) noexcept nogil
 cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noexcept nogil
+cdef int checked_pivots(const Elimination* e, int border_rows, int mirrored_rows) noexcept nogil
 cdef int negative_pivots(const Elimination* e) noexcept nogil
 cdef int64_t stored_entries(const Elimination* e, Symmetry symmetry) noexcept nogil
 cdef double largest_in_border(const Elimination* e) noexcept nogil

@@ -5,6 +5,7 @@
 If the front is symmetric, Q = P* and U = J L*, where J is a diagonal of signs.
 """
 
+from libc.limits cimport INT_MAX
 from libc.math cimport atan2, log, sqrt
 from libc.string cimport memcpy
 
@@ -22,7 +23,8 @@ from pcstrum._dense.quantized cimport (QUANTIZED_RANGE, quantize, subtract_quant
                                        subtract_quantized_transposed)
 from pcstrum._dense.threshold cimport factor_with_threshold
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, solve_triangular
-from pcstrum._fronts.archive cimport archive_array, archive_flag, archive_matrix, archive_number, make_room
+from pcstrum._fronts.archive cimport (archive_array, archive_flag, archive_matrix, archive_number, make_room,
+                                      require, require_scalars, require_shape)
 from pcstrum._runtime.team cimport keep, scratch
 
 
@@ -130,6 +132,8 @@ cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noe
     for side in range(2 if symmetry == GENERAL else 1):
         archive_matrix(a, &e.border[side])
         size = e.border[side].cols
+        if a.loads and size:
+            require_scalars(a, dtype)
         archive_array(a, &e.scales[side], size, sizeof(float))
         archive_array(a, &e.pivots[side], size, sizeof(Pivot))
         e.triangle[side].size, e.triangle[side].dtype = size, <Dtype>(dtype & COMPLEX128)
@@ -142,6 +146,21 @@ cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noe
         e.pivots[1], e.triangle[1] = e.pivots[0], e.triangle[0]
         if e.delayed:
             e.delayed.factors[1] = e.delayed.factors[0]
+
+
+cdef int checked_pivots(const Elimination* e, int border_rows, int mirrored_rows) noexcept nogil:
+    """The rows of a loaded one's x1. Its borders must have so many rows."""
+    cdef int side, count = e.border[0].cols
+    cdef int64_t k, size = <int64_t>count + delayed_count(e)
+    require(size <= INT_MAX)
+    for side in range(2):
+        require_shape(e.border[side], mirrored_rows if side else border_rows, count)
+        require(e.triangle[side].data != NULL or count == 0)
+        if e.delayed:
+            require_shape(e.delayed.factors[side], delayed_count(e), count)
+        for k in range(count if e.pivots[side] else 0):
+            require(0 <= k + e.pivots[side][k].swap < size and 0 <= k + e.pivots[side][k].partner < size)
+    return <int>size
 
 
 cdef int negative_pivots(const Elimination* e) noexcept nogil:

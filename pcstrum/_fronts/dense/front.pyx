@@ -7,7 +7,7 @@ from pcstrum._fronts.archive cimport Archive, make_room
 from pcstrum._fronts.dense.assembly cimport assemble_panel, new_panel
 from pcstrum._fronts.dense.elimination cimport Elimination, Panel, largest_in_border
 from pcstrum._fronts.dense.schur cimport eliminate_and_update
-from pcstrum._fronts.dense.stage cimport (Stage, archive_stage, delayed_by_children, own_part,
+from pcstrum._fronts.dense.stage cimport (Stage, archive_stage, check_stage, delayed_by_children, own_part,
                                           pivoting_below_parent, receive_from_children, stage_backward,
                                           stage_forward)
 from pcstrum._fronts.interface cimport FrontKind, Vectors
@@ -45,6 +45,9 @@ cdef class DenseFront(FrontKind):
     cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
         make_room(a, &f.fronts[front].factors, 1, sizeof(Stage))
         archive_stage(a, <Stage*>f.fronts[front].factors, f.symmetry)
+        cdef int below = update_count(&f.tree, front)
+        if a.loads:
+            check_stage(f, _stage(f, front), pivot_count(&f.tree, front), below, below)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return largest_in_border(&_stage(f, front).elimination)

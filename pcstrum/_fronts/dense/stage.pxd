@@ -18,5 +18,7 @@ cdef void receive_from_children(const Factorization* f, int front, Stage* stage,
 cdef void receive_from_stage(const Factorization* f, const Stage* sender, Stage* stage, int own,
                              Panel panel) noexcept nogil
 cdef void archive_stage(Archive* a, Stage* stage, Symmetry symmetry) noexcept nogil
+cdef void check_stage(const Factorization* f, const Stage* stage, int own, int border_rows,
+                      int mirrored_rows) noexcept nogil
 cdef void stage_forward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil
 cdef void stage_backward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil

@@ -11,8 +11,8 @@ from pcstrum._dense.entrywise cimport copy, set_zero
 from pcstrum._dense.indexed cimport gather_rows, scatter_rows
 from pcstrum._dense.matrix cimport (HERMITIAN, SCRATCH, col_block, cols_from, diagonal_block, double_complex,
                                     get, new_vectors, put, rows_from)
-from pcstrum._fronts.archive cimport archive_array
-from pcstrum._fronts.dense.elimination cimport (DELAYED, archive_elimination, delayed_count,
+from pcstrum._fronts.archive cimport archive_array, require, require_indices
+from pcstrum._fronts.dense.elimination cimport (DELAYED, archive_elimination, checked_pivots, delayed_count,
                                                 eliminate_backward, eliminate_forward, pivoting_in_place)
 from pcstrum._fronts.interface cimport FrontKind
 from pcstrum._fronts.layout cimport positions_in_parent
@@ -109,6 +109,16 @@ cdef void archive_stage(Archive* a, Stage* stage, Symmetry symmetry) noexcept no
     archive_elimination(a, &stage.elimination, symmetry)
     archive_array(a, &stage.slots, stage.elimination.border[0].cols + delayed_count(&stage.elimination),
                   sizeof(int))
+
+
+cdef void check_stage(const Factorization* f, const Stage* stage, int own, int border_rows,
+                      int mirrored_rows) noexcept nogil:
+    """A loaded one, with so many own pivots and rows in its borders."""
+    cdef int size = checked_pivots(&stage.elimination, border_rows, mirrored_rows)
+    if stage.slots:
+        require_indices(stage.slots, size, f.tree.size)
+    else:
+        require(size == own)
 
 
 cdef void stage_forward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil:

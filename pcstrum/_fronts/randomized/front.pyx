@@ -11,12 +11,13 @@ from libc.math cimport sqrt
 from pcstrum._dense.entrywise cimport column_norms, copy
 from pcstrum._dense.matrix cimport KEPT, SCRATCH, entries, new_matrix, new_vectors, transposed
 from pcstrum._dense.product cimport multiply
-from pcstrum._fronts.archive cimport (archive_array, archive_flag, archive_matrix, archive_number,
-                                      make_room)
+from pcstrum._fronts.archive cimport (archive_array, archive_flag, archive_matrix, archive_number, make_room,
+                                      require)
 from pcstrum._fronts.interface cimport FrontKind, Vectors
 from pcstrum._fronts.layout cimport pivot_count
 from pcstrum._fronts.randomized.implicit cimport (ImplicitFront, cluster_tree, extract_from_front,
                                                   implicit_front, multiply_front)
+from pcstrum._fronts.randomized.loaded cimport check_loaded
 from pcstrum._fronts.update cimport UPDATE_NODE, Update, new_structured, new_update
 from pcstrum._runtime.team cimport keep, scratch
 from pcstrum.hss._basis cimport Basis
@@ -65,7 +66,11 @@ cdef class RandomizedFront(FrontKind):
 
     cdef void archive(self, const Factorization* f, int front, Archive* a) noexcept nogil:
         make_room(a, &f.fronts[front].factors, 1, sizeof(RandomizedFactors))
-        archive_randomized(a, <RandomizedFactors*>f.fronts[front].factors)
+        cdef RandomizedFactors* factors = <RandomizedFactors*>f.fronts[front].factors
+        archive_randomized(a, factors)
+        if a.loads:
+            check_loaded(&factors.ulv, factors.border, pivot_count(&f.tree, front),
+                         update_count(&f.tree, front))
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return (<const RandomizedFactors*>f.fronts[front].factors).growth
@@ -87,6 +92,7 @@ cdef void archive_randomized(Archive* a, RandomizedFactors* factors) noexcept no
     archive_number(a, &ulv.top)
     archive_number(a, &ulv.tree.count)
     archive_array(a, &ulv.tree.at, ulv.tree.count, sizeof(Cluster))
+    require(ulv.tree.at != NULL or ulv.tree.count == 0)
     make_room(a, &ulv.steps, ulv.tree.count, sizeof(Step))
     for node in range(ulv.tree.count):
         _archive_step(a, ulv.steps + node, ulv.tree.at[node].left != 0)

@@ -21,20 +21,24 @@ directions are eliminated as the pivots of a dense front are.
 
 from pcstrum._dense.entrywise cimport duplicate
 from pcstrum._dense.matrix cimport SCRATCH, Matrix, row_block
-from pcstrum._fronts.archive cimport Archive, make_room
+from pcstrum._fronts.archive cimport Archive, make_room, require, require_shape
 from pcstrum._fronts.dense.assembly cimport assemble_panel, new_panel
-from pcstrum._fronts.dense.elimination cimport (Elimination, Panel, archive_elimination, eliminate_backward,
-                                                eliminate_forward, largest_in_border, pivoting_in_place)
+from pcstrum._fronts.dense.elimination cimport (Elimination, Panel, archive_elimination, checked_pivots,
+                                                eliminate_backward, eliminate_forward, largest_in_border,
+                                                pivoting_in_place)
 from pcstrum._fronts.dense.schur cimport eliminate_and_update
 from pcstrum._fronts.interface cimport FrontKind, Vectors
-from pcstrum._fronts.layout cimport Factorization
+from pcstrum._fronts.layout cimport Factorization, pivot_count, update_count
 from pcstrum._fronts.scaled.compression cimport (begin_compression, begin_level, compress_clusters, end_level,
                                                  next_level_pays)
-from pcstrum._fronts.scaled.levels cimport Compression
+from pcstrum._fronts.scaled.levels cimport Compression, Directions
 from pcstrum._fronts.scaled.solve cimport archive_levels, backward_clusters, forward_clusters
 from pcstrum._fronts.scaled.strips cimport load_panel
 from pcstrum._fronts.sparse cimport gather_entries
 from pcstrum._runtime.team cimport keep
+
+cdef enum:
+    MOST_LEVELS = 32    # each halves the count of clusters
 
 
 cdef struct ScaledFactors:
@@ -78,6 +82,10 @@ cdef class ScaledFront(FrontKind):
         cdef ScaledFactors* factors = <ScaledFactors*>f.fronts[front].factors
         archive_elimination(a, &factors.elimination, f.symmetry)
         archive_levels(a, <Level**>&factors.top, 0, 1)
+        cdef int below = update_count(&f.tree, front)
+        if a.loads:
+            _check_levels(factors.top, checked_pivots(&factors.elimination, below, below),
+                          pivot_count(&f.tree, front))
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
         return largest_in_border(&(<const ScaledFactors*>f.fronts[front].factors).elimination)
@@ -87,6 +95,25 @@ cdef class ScaledFront(FrontKind):
 
 
 KIND = ScaledFront()
+
+
+cdef void _check_levels(const Level* level, int kept, int pivots) noexcept nogil:
+    """Loaded ones, which are to turn so many pivots into so many directions."""
+    cdef const Directions* cluster
+    cdef int k, side, size, depth = 0
+    while level:
+        depth += 1
+        require(depth <= MOST_LEVELS and level.count > 0 and level.before != NULL and level.after != NULL)
+        require(level.before[0] == level.after[0] == 0 and level.after[level.count] == kept)
+        for k in range(level.count):
+            cluster, size = level.clusters + k, level.clusters[k].z[0].rows
+            require(cluster.dropped_negative <= size - cluster.kept and size <= pivots - level.before[k])
+            require(level.before[k + 1] == level.before[k] + size)
+            require(level.after[k + 1] == level.after[k] + cluster.kept)
+            for side in range(2):
+                require_shape(cluster.z[side], size, size)
+        kept, level = level.before[level.count], level.finer
+    require(kept == pivots)
 
 
 cdef Matrix _forward_levels(const Level* level, int side, Matrix x) noexcept nogil:

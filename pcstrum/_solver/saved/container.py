@@ -105,7 +105,10 @@ def read(data: np.ndarray) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         raise ValueError(f"it is truncated or damaged: it has {len(data)} bytes, not {start + length}")
     if zlib.crc32(data[start:].data) != checksum:
         raise ValueError("it is damaged: its description has the wrong checksum")
-    description, body = json.loads(data[start:].tobytes()), data[:start]
+    try:
+        description, body = json.loads(data[start:].tobytes()), data[:start]
+    except (ValueError, RecursionError):
+        raise ValueError("it is damaged: its description is not JSON") from None
     if _checksums(body) != description["checksums"]:
         raise ValueError("it is damaged: its arrays have the wrong checksum")
     return description["facts"], {name: _array(body, *entry) for name, entry in description["arrays"].items()}
@@ -113,8 +116,13 @@ def read(data: np.ndarray) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
 
 def _array(body: np.ndarray, start: int, dtype: str, shape: list[int]) -> np.ndarray:
     if dtype not in _DTYPES:
-        raise ValueError(f"an array has the unknown type {dtype!r}")
-    return body[start : start + math.prod(shape) * np.dtype(dtype).itemsize].view(dtype).reshape(shape)
+        raise ValueError(f"it is damaged: an array has the unknown type {dtype!r}")
+    if not all(type(number) is int and 0 <= number < 2**48 for number in (start, *shape)) or len(shape) > 2:
+        raise ValueError("it is damaged: an array has an impossible start or shape")
+    end = start + math.prod(shape) * np.dtype(dtype).itemsize
+    if start % _ALIGNMENT or end > len(body):
+        raise ValueError("it is damaged: an array is out of place")
+    return body[start:end].view(dtype).reshape(shape)
 
 
 def _checksums(body: np.ndarray) -> list[int]:

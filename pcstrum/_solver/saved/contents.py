@@ -25,6 +25,7 @@ from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
 from pcstrum._solver.outcome import Outcome
 from pcstrum._solver.plan import Plan
+from pcstrum._solver.saved.consistency import require_sound_arrays, require_sound_facts, require_sound_scalars
 from pcstrum._solver.saved.container import Generated, Sections
 from pcstrum._solver.statistics import Block, Level, Statistics
 from pcstrum._solver.system import System
@@ -37,6 +38,7 @@ _SYSTEM = "symmetry symmetric_pattern equals_transpose matched weak_diagonal sig
 _PLAN = "compression rtol double half direct".split()
 _FOUND = """cause compressed is_exact definite opposed_pivots replaced_pivots pinned_pivots needs_refinement
     nearly_singular""".split()
+_CLASSES = {"plan": Plan, "system": System, "found": Diagnosis, "trial": Trial, "stats": Statistics}
 _OF_THE_MACHINE = "threads max_memory progress out_of_core save load".split()  # options that are not saved
 _ROUNDING_ERRORS = 1000  # by which the fingerprints of one matrix may differ
 
@@ -91,6 +93,10 @@ def outcome_of(
         raise ValueError("the files of the ranks were not saved together")
     if facts["rank"] != partition.ranks.rank:
         raise ValueError(f"it holds the part of rank {facts['rank']}, not of {partition.ranks.rank}")
+    require_sound_facts(facts, _CLASSES)
+    require_sound_scalars(facts, arrays)
+    if count == 1:
+        require_sound_arrays(facts, arrays)
     stats = {**facts["stats"], "threads": threads, "reasons": tuple(facts["stats"]["reasons"])}
     for name, kind in (("levels", Level), ("root_blocks", Block)):
         stats[name] = tuple(kind(*row) for row in stats[name])

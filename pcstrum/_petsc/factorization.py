@@ -5,14 +5,22 @@ from __future__ import annotations
 import math
 from enum import IntEnum
 from functools import cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from petsc4py import PETSc
 
 from pcstrum._petsc.callback import report
+from pcstrum._petsc.file_names import FileNames
 from pcstrum._petsc.geometry import geometry_hints, near_null_hints
-from pcstrum._petsc.ksp import Need, audit_solution, claims_tolerance, product_with, serves_eigensolver
+from pcstrum._petsc.ksp import (
+    Need,
+    audit_solution,
+    claims_tolerance,
+    is_block_solver,
+    product_with,
+    serves_eigensolver,
+)
 from pcstrum._petsc.library import call, identity_of
 from pcstrum._petsc.matrix import as_aij, as_matrix
 from pcstrum._petsc.null_space import pinned
@@ -25,6 +33,7 @@ from pcstrum._solver.inverse import OutsideRange
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
 from pcstrum._solver.outcome import Outcome
+from pcstrum._solver.schur_complement import NOT_INVERTIBLE, require_invertible
 from pcstrum._solver.statistics import Statistics
 
 _SOLVE_FLOPS = 7.5  # of a factorization, in the time that a solve takes for one byte of the factors
@@ -56,6 +65,12 @@ class FailedReason(IntEnum):
         call("PCSetFailedReason", pc.handle, int(self))
 
 
+class _Request(NamedTuple):
+    options: Options
+    direct: bool
+    may_refine: bool
+
+
 class Factorization:
     """It holds no reference to the PC or its matrices, which would keep them alive."""
 
@@ -68,6 +83,7 @@ class Factorization:
         self._factors: Factors | None = None
         self._copy: PETSc.Mat | None = None  # of the matrix, while a direct solve needs refinement with it
         self._ranks = ALONE
+        self._file_names = FileNames()
         self._said: set[str] = set()
         self._solve_failed = False
         self._sides: list[int] = []  # those applied in a KSP's solve, each once and in order
@@ -76,7 +92,8 @@ class Factorization:
         self._options: Options | None = None
         self._matrix_state: tuple[int, int] | None = None
         self._layout: tuple[Any, ...] = ()
-        self._built_with: tuple[Options, bool, bool] | None = None
+        self._built_with: _Request | None = None
+        self._makeshift: _Request | None = None  # for factors to refine, since exact ones did not fit
 
     @property
     def has_factors(self) -> bool:
@@ -104,9 +121,19 @@ class Factorization:
             self._set_up_exactly(pc, options)
         if not self._factors or self.failure:
             raise RuntimeError(f"there is no inertia without factors: {self.failure or 'not yet set up'}")
+        if self._makeshift and not self._outcome().inverse.is_exact:
+            raise MemoryError("the inertia needs exact factors, and those do not fit the memory")
         if self.pinned:
             raise ValueError("the inertia is not known where an attached null space has been pinned")
         return self._factors.inertia()
+
+    def require_invertible(self, pc: PETSc.PC) -> None:
+        """For a Schur complement, a singular block is a failed factorization."""
+        try:
+            if not self.failure:
+                require_invertible(self._outcome().inverse)
+        except np.linalg.LinAlgError as error:
+            self._fail(pc, np.linalg.LinAlgError(f"{NOT_INVERTIBLE}: {error}"))
 
     def discard(self) -> None:
         self._factors = self.failure = self._options = None
@@ -119,6 +146,7 @@ class Factorization:
 
     def free(self) -> None:
         self.discard()
+        self._file_names.release()
         self._ranks.free()
         self._ranks = ALONE
 
@@ -137,47 +165,65 @@ class Factorization:
         self._set_up_with(mat, pc, options)
         self._matrix_state = identity_of(mat), mat.stateGet()
 
-    def _set_up_with(self, mat: PETSc.Mat, pc: PETSc.PC, options: Options) -> None:
+    def _set_up_with(
+        self, mat: PETSc.Mat, pc: PETSc.PC, options: Options, has_makeshift: bool = False
+    ) -> None:
+        """If the caller `has_makeshift`, a lack of memory goes unreported."""
         self._options = self.failure = None
         self._ranks = ranks = ranks_of(pc) if self._ranks is ALONE else self._ranks
         FailedReason.NONE.mark(pc)
+        own_options = self._with_own_files(pc, options)
         with _event("HSSMFSetUp"), as_aij(mat) as aij:
             try:
                 with ranks.together(), as_matrix(aij, ranks) as matrix:
                     matrix, self.pinned = pinned(pc, matrix)
                     hints = geometry_hints(pc, mat) | near_null_hints(pc, ranks) | sharing_hints(ranks)
-                    warnings = self._factor(matrix, options, hints)
+                    warnings = self._factor(matrix, own_options, hints)
             except (ValueError, MemoryError, OSError, np.linalg.LinAlgError) as error:
-                self.failure, self.failed_reason = _cause(error), FailedReason.of(error)
-                self._say(pc, f"factorization failed: {self.failure}")
-                self.failed_reason.mark(pc)
+                self._fail(pc, error, quietly=has_makeshift and isinstance(error, MemoryError))
             else:
-                is_chosen = self.may_refine and not (
-                    self._outcome().plan.direct or options.asks_for_compression
-                )
-                if is_chosen and not self._outcome().inverse.is_self_contained:
+                outcome, may_refine = self._outcome(), self._built_with and self._built_with.may_refine
+                is_chosen = may_refine and not (outcome.plan.direct or options.asks_for_compression)
+                if is_chosen and not (outcome.inverse.is_self_contained or self._copy):
                     self._copy = aij.duplicate(copy=True)  # the host may change its own before it solves
                 for warning in warnings:
                     if warning != PENALTY_ROWS:  # the audit sees to that
                         self._warn(pc, warning)
         self._options = options
 
+    def _fail(self, pc: PETSc.PC, error: Exception, quietly: bool = False) -> None:
+        self.failure, self.failed_reason = _cause(error), FailedReason.of(error)
+        if not quietly:
+            self._say(pc, f"factorization failed: {self.failure}")
+        self.failed_reason.mark(pc)
+
+    def _with_own_files(self, pc: PETSc.PC, options: Options) -> Options:
+        own = self._file_names.own(options, is_block := is_block_solver(pc))
+        if self._file_names.saves_second and not is_block:
+            self._warn(pc, f"saving to {options.save} replaces what another solver has saved there")
+        return own
+
     def _factor(self, matrix: Matrix, options: Options, keywords: dict[str, Any]) -> tuple[str, ...]:
         ranks = matrix.partition.ranks
         options = common_options(options, ranks)
         direct = ranks.broadcast(self.need == Need.SOLUTION and not options.asks_for_compression)
-        hints = Hints(single_application=direct, may_refine=self.may_refine, supervised=True, **keywords)
+        request = _Request(options, direct, self.may_refine)
+        if self._makeshift and ranks.all(self._makeshift.options == options):
+            request = self._makeshift
+        hints = Hints(
+            single_application=request.direct, may_refine=request.may_refine, supervised=True, **keywords
+        )
         layout = matrix.totals()[0], hints.block_size, hints.grid
         if ranks.any(self._factors is None or layout != self._layout):
             self._factors = None  # freed before the new ones take memory
         if self._factors is None:
             self._factors = Factors(matrix, options, hints)
-        elif ranks.any((options, direct, self.may_refine) != self._built_with):
+        elif ranks.any(request != self._built_with):
             self._built_with = None  # in case of a failure, after which they are neither the old nor the new
             self._factors._refactor(matrix, options, hints)
         else:
             self._factors._refactor(matrix, None, hints)
-        self._built_with, self._layout = (options, direct, self.may_refine), layout
+        self._built_with, self._layout = request, layout
         PETSc.Log.logFlops(self._factors.stats.flops / ranks.size)
         return self._outcome().warnings
 
@@ -206,7 +252,7 @@ class Factorization:
             self._set_up_exactly(pc, options)
             with _event("HSSMFSolve"):
                 if not self._apply(pc, options, b, x, side):
-                    raise np.linalg.LinAlgError("the loaded factors are too weak for a direct solve")
+                    raise np.linalg.LinAlgError("the factors at hand are too weak for a direct solve")
         except (MemoryError, np.linalg.LinAlgError) as error:
             self._solve_failed = True
             self._say(pc, f"solve failed: {_cause(error)}")
@@ -215,12 +261,17 @@ class Factorization:
 
     def _set_up_exactly(self, pc: PETSc.PC, options: Options) -> None:
         """Again, now that approximate factors are known not to serve."""
-        self.may_refine = False
-        if self._copy:  # the host may have changed the values since, and be reusing the PC
-            self._set_up_with(self._copy, pc, options)
+        self.may_refine, self._makeshift, request = False, None, self._built_with
+        mat = self._copy or pc.getOperators()[1]  # the host may have changed its own, and be reusing the PC
+        self._set_up_with(mat, pc, options, has_makeshift=True)
+        if self.failure and self.failed_reason == FailedReason.OUT_OF_MEMORY:
+            self._warn(pc, f"refinement must go on, since there is no room for exact factors: {self.failure}")
+            self._makeshift = request
+            self._set_up_with(mat, pc, options)
+        if mat is not self._copy:
+            self._matrix_state = identity_of(mat), mat.stateGet()
+        elif not self._makeshift:
             self._drop_copy()
-        else:
-            self.set_up(pc, options)
 
     def _would_stall(self, pc: PETSc.PC, b: np.ndarray, side: int) -> bool:
         """Judged by the first vector of a KSP's solve, which is its first residual."""
@@ -261,7 +312,8 @@ class Factorization:
         stats = factors.stats
         spent = inverse.refinement_steps * _SOLVE_FLOPS * stats.factor_bytes
         patience: float = _PATIENCE_IF_SINGLE if stats.compression == "none" else _PATIENCE_IF_COMPRESSED
-        patience = math.inf if options.load else _PATIENCE_IF_CHOSEN if self.may_refine else patience
+        patience = _PATIENCE_IF_CHOSEN if self.may_refine else patience
+        patience = math.inf if options.load or self._makeshift else patience
         if is_late and not inverse.is_exact and spent > patience * stats.exact_flops:
             return False
         product = product_with(self._copy or mat, self._ranks)

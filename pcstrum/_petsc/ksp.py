@@ -59,6 +59,11 @@ def is_inner_solver(pc: PETSc.PC) -> bool:
     return _PREONLY_BY_DEFAULT.search(pc.getOptionsPrefix() or "") is not None
 
 
+def is_block_solver(pc: PETSc.PC) -> bool:
+    """Perhaps one of several on this rank that have one prefix. PETSc sets them up in a fixed order."""
+    return f"_{pc.getOptionsPrefix() or ''}".endswith("_sub_")
+
+
 def serves_eigensolver(pc: PETSc.PC) -> bool:
     return f"_{pc.getOptionsPrefix() or ''}".endswith("_st_")
 

@@ -141,11 +141,11 @@ class Factors:
 
     def inertia(self) -> tuple[int, int, int]:
         """The counts of negative, zero and positive eigenvalues of a real symmetric or Hermitian matrix."""
-        return self._work(lambda outcome: invariants.inertia(outcome.inverse))
+        return self._work(lambda outcome: invariants.inertia(outcome.inverse, outcome.plan.double))
 
     def slogdet(self) -> tuple[float | complex, float]:
         """The sign of the determinant and the logarithm of its modulus, as in `numpy.linalg.slogdet`."""
-        return self._work(lambda outcome: invariants.slogdet(outcome.inverse))
+        return self._work(lambda outcome: invariants.slogdet(outcome.inverse, outcome.plan.double))
 
     def null_space(self) -> np.ndarray:
         """An orthonormal basis of the vectors that the matrix annihilates, as columns."""
@@ -215,7 +215,7 @@ def _blaming(source: Path | str) -> Iterator[None]:
         yield
     except ValueError as error:
         raise ValueError(f"{source}: {error}") from None
-    except (LookupError, TypeError) as error:
+    except (AttributeError, LookupError, OverflowError, TypeError) as error:
         raise ValueError(f"{source}: it is damaged: its description lacks or garbles {error}") from None
 
 

@@ -12,16 +12,18 @@ from scipy.sparse.csgraph import connected_components
 from pcstrum._solver.inverse import Inverse
 
 _SPARE_VECTORS = 4  # random ones beyond the nullity, so that their projections span the null space well
+_LARGEST_SINGLE_GAIN = 4e5  # |B^-1| at which B is within twenty rounding errors of a singular matrix
 _DIRECT = 'factor with compression="none", and no lower precision'
 
 
-def inertia(inverse: Inverse) -> tuple[int, int, int]:
+def inertia(inverse: Inverse, is_double: bool) -> tuple[int, int, int]:
     """By Sylvester's law it is that of J in A = L J L*, once the null pivots have been told apart."""
     system, found, matrix = inverse.system, inverse.found, inverse.plain
     if system.symmetry != ("hermitian" if matrix.dtype.kind == "c" else "symmetric"):
         cause = "randomized fronts, a matching and the option symmetry can rule that out"
         raise ValueError(f"the inertia needs a real symmetric or Hermitian matrix, factored as such: {cause}")
     _require_exact(inverse, "inertia")
+    _require_certain_signs(inverse, is_double, "inertia")
     negative = found.opposed_pivots if system.sign > 0 else matrix.size - found.opposed_pivots
     negative -= found.pinned_pivots * (system.sign < 0)
     if found.null_modes:  # rounding gave their pivots signs, which are those of V^H M^-1 V
@@ -31,9 +33,10 @@ def inertia(inverse: Inverse) -> tuple[int, int, int]:
     return int(negative), found.nullity, int(matrix.size - negative - found.nullity)
 
 
-def slogdet(inverse: Inverse) -> tuple[float | complex, float]:
+def slogdet(inverse: Inverse, is_double: bool) -> tuple[float | complex, float]:
     """det A = det(B) det(Q) / det(R C) for the factored B = R A C Q. On one rank."""
     _require_exact(inverse, "determinant")
+    _require_certain_signs(inverse, is_double, "determinant")
     system, scaling, logarithm = inverse.system, inverse.system.scaling, inverse.found.log_determinant
     is_complex = system.matrix.dtype.kind == "c"
     if inverse.found.nullity:
@@ -68,6 +71,19 @@ def _require_exact(inverse: Inverse, what: str) -> None:
     if found.fault or found.replaced_pivots > found.nullity:
         cause = found.cause or "some pivots were too small to use"
         raise np.linalg.LinAlgError(f"the factors are too inaccurate for the {what}: {cause}")
+
+
+def _require_certain_signs(inverse: Inverse, is_double: bool, what: str) -> None:
+    """Single precision leaves a null pivot as a rounding error of either sign. Inverse iteration finds it."""
+    matrix = inverse.plain
+    if is_double or matrix.size == 0:
+        return
+    vector = matrix.random_vectors(1)[:, 0]
+    for side in (0, 1, 0):
+        vector = matrix.solve(vector.conj() / matrix.norm(vector), side)
+        if not matrix.norm(vector) < _LARGEST_SINGLE_GAIN:
+            cause = 'the matrix is nearly singular in single precision, so give it precision="double"'
+            raise np.linalg.LinAlgError(f"the factors are too inaccurate for the {what}: {cause}")
 
 
 def _parity(order: np.ndarray | None) -> int:

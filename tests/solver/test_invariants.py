@@ -97,6 +97,15 @@ def test_null_space_of_a_single_precision_matrix(dtype):
     assert basis.shape == (7**3, 1) and basis.dtype == dtype and abs(A @ basis).max() < 1e-6
 
 
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("question", ["inertia", "slogdet"])
+def test_single_precision_does_not_guess_the_sign_of_a_null_pivot(dtype, question):
+    with pytest.raises(np.linalg.LinAlgError, match="too inaccurate"):
+        getattr(
+            pcstrum.factorize(hermitian(diffusion(10, fixed=False), dtype), compression="none"), question
+        )()
+
+
 def test_null_space_of_an_unsymmetric_matrix_and_of_approximate_factors():
     A = sp.csr_array(sp.diags(np.exp(random(300))) @ curl_curl(5))
     assert abs(A @ (basis := pcstrum.factorize(A).null_space())).max() < 1e-10 and basis.shape[1] == 124
@@ -146,6 +155,12 @@ def test_schur_complement_refuses(indices, options, message):
     A = sp.csr_array([[2.0, 1, 0], [1, 1, -1], [0, -1, 1]])
     with pytest.raises((TypeError, ValueError, np.linalg.LinAlgError), match=message):
         pcstrum.schur_complement(A, indices, **options)
+
+
+def test_schur_complement_refuses_to_load_approximate_factors(tmp_path):
+    pcstrum.factorize(PATTERN.tocsr()[1:, 1:], precision="half", save=tmp_path / "factors")
+    with pytest.raises(ValueError, match="is exact"):
+        pcstrum.schur_complement(PATTERN, [0], load=tmp_path / "factors")
 
 
 @every_dtype

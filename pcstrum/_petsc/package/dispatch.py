@@ -23,6 +23,7 @@ _ARGUMENTS = {
     "solve_block": ["Mat", "Mat"],
     "solve_block_transposed": ["Mat", "Mat"],
     "inertia": [],
+    "info": [],
     "view": ["Viewer"],
 }
 

@@ -38,8 +38,8 @@ class FactorMatrix:
     def set_schur_indices(self, indices: PETSc.IS) -> None:
         self._schur_indices = indices.getIndices().copy()
 
-    def factor(self, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[float, ...]:
-        """Returns the MatFactorError; this rank's entries and bytes; and the fill ratio."""
+    def factor(self, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[int]:
+        """Returns the MatFactorError."""
         if not self._pc:
             raise RuntimeError("the symbolic factorization must come first")
         self._pc.reset()
@@ -48,12 +48,18 @@ class FactorMatrix:
         else:
             self._pc.setOperators(mat, mat)
             self._factorization.set_up(self._pc, self._options)
+        if not self._factorization.failure:
+            return (FailedReason.NONE,)
+        # PCLU and PCCHOLESKY try again after a numerical zero pivot, and after no other failure.
+        is_memory = self._factorization.failed_reason == FailedReason.OUT_OF_MEMORY
+        return (FailedReason.OUT_OF_MEMORY if is_memory else FailedReason.NUMERIC_ZERO_PIVOT,)
+
+    def info(self) -> tuple[float, ...]:
+        """This rank's entries and bytes, and the fill ratio. A solve may have changed to other factors."""
         if not (stats := self._factorization.stats(self._options)):
-            # PCLU and PCCHOLESKY try again after a numerical zero pivot, and after no other failure.
-            is_memory = self._factorization.failed_reason == FailedReason.OUT_OF_MEMORY
-            return (FailedReason.OUT_OF_MEMORY if is_memory else FailedReason.NUMERIC_ZERO_PIVOT,)
+            return ()
         entries = round(stats.factor_entries * stats.local_factor_bytes / max(stats.factor_bytes, 1))
-        return 0, entries, stats.local_factor_bytes, stats.factor_entries / max(stats.nonzeros, 1)
+        return entries, stats.local_factor_bytes, stats.factor_entries / max(stats.nonzeros, 1)
 
     def _factor_interior(self, mat: PETSc.Mat, schur: PETSc.Mat) -> None:
         require_exact_options(self._options)
@@ -66,7 +72,12 @@ class FactorMatrix:
         self._pc.setOperators(inner, inner)
         self._factorization.may_refine = False
         self._factorization.set_up(self._pc, self._options)
-        schur.getDenseArray()[...] = complement_from(self._solved, whole, indices, self._interior)
+        self._factorization.require_invertible(self._pc)
+        result = schur.getDenseArray()
+        if self._factorization.failure:
+            result[...] = np.inf
+        else:
+            result[...] = complement_from(self._solved, whole, indices, self._interior)
         schur.assemble()
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, side: int = 0) -> None:

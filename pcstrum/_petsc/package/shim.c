@@ -74,17 +74,14 @@ static PetscErrorCode lu_symbolic(Mat F, Mat A, IS rows, IS columns, const MatFa
 
 static PetscErrorCode numeric(Mat F, Mat A, const MatFactorInfo *info)
 {
-  double numbers[4] = {0};
+  double failure = 0;
 
   PetscFunctionBegin;
   if (F->schur) PetscCall(MatSetUnfactored(F->schur));
   F->schur_status = MAT_FACTOR_SCHUR_UNFACTORED;
-  PetscCall(call("factor", F, A, F->schur, numbers));
-  F->assembled              = PETSC_TRUE;
-  F->factorerrortype        = (MatFactorError)numbers[0];
-  F->info.nz_used           = F->info.nz_allocated = numbers[1];
-  F->info.memory            = numbers[2];
-  F->info.fill_ratio_needed = numbers[3];
+  PetscCall(call("factor", F, A, F->schur, &failure));
+  F->assembled       = PETSC_TRUE;
+  F->factorerrortype = (MatFactorError)failure;
   PetscCheck(!F->factorerrortype || !A->erroriffailure, COMM(F), PETSC_ERR_MAT_LU_ZRPVT, "pcstrum: the factorization failed");
   PetscFunctionReturn(DONE);
 }
@@ -113,14 +110,17 @@ static PetscErrorCode get_inertia(Mat F, PetscInt *negative, PetscInt *zero, Pet
 
 static PetscErrorCode get_info(Mat F, MatInfoType type, MatInfo *info)
 {
-  double own[] = {F->info.nz_used, F->info.memory}, all[] = {own[0], own[1]};
+  double own[3] = {0};
 
   PetscFunctionBegin;
+  if (F->assembled) PetscCall(call("info", F, NULL, NULL, own));
+  double all[] = {own[0], own[1]};
   if (type != MAT_LOCAL) PetscCallMPI(MPI_Allreduce(own, all, 2, MPI_DOUBLE, type == MAT_GLOBAL_SUM ? MPI_SUM : MPI_MAX, COMM(F)));
-  *info            = F->info;
-  info->block_size = 1;
-  info->nz_used    = info->nz_allocated = all[0];
-  info->memory     = all[1];
+  *info                   = F->info;
+  info->block_size        = 1;
+  info->nz_used           = info->nz_allocated = all[0];
+  info->memory            = all[1];
+  info->fill_ratio_needed = own[2];
   PetscFunctionReturn(DONE);
 }
 
@@ -189,7 +189,7 @@ static PetscErrorCode get_factor(Mat A, MatFactorType kind, Mat *result)
 /* -dll_append calls this, by the name of the library's file. */
 PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_pcstrum(void)
 {
-  const MatType types[] = {MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ, MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ, MATSEQDENSE, MATNEST};
+  const MatType types[] = {MATSEQAIJ, MATMPIAIJ, MATSEQBAIJ, MATMPIBAIJ, MATSEQSBAIJ, MATMPISBAIJ, MATSEQSELL, MATSEQDENSE, MATNEST};
   const char   *folder;
   char          arch[PETSC_MAX_PATH_LEN];
 

@@ -24,7 +24,8 @@ def recognizes(text: bytes) -> bool:
 
 def read(text: bytes) -> Contents:
     header, rows = _split(text)
-    rows = rows.replace(b",", b"." if _has_decimal_commas(header, rows) else b" ")
+    rows = rows.replace(b",", b"." if _has_decimal_commas(header, rows) else b";")
+    _require_even_gaps(rows)
     rows = rows.replace(b'"."', b" ").translate(bytes.maketrans(b';"', b"  "))
     if b"j" in rows:
         table = np.loadtxt(io.BytesIO(rows), complex, ndmin=2)
@@ -41,6 +42,15 @@ def _split(text: bytes) -> tuple[bytes, bytes]:
     return (b"", text) if _NUMBER_FIRST.match(text) and not header.startswith(b",") else (header, rows)
 
 
+def _require_even_gaps(rows: bytes) -> None:
+    """An empty cell would let the numbers after it slip into another column."""
+    if not re.search(rb"(?m)(?:^|;) *;", rows):
+        return
+    lines = (line for line in rows.splitlines() if line.strip(b"; "))
+    if len({tuple(not cell.strip() for cell in line.rstrip(b"; ").split(b";")) for line in lines}) > 1:
+        raise BadFile("some of its cells are empty: write 0 where that is meant")
+
+
 def _has_decimal_commas(header: bytes, rows: bytes) -> bool:
     """Otherwise commas part the columns."""
     if b"," not in rows:
@@ -48,6 +58,10 @@ def _has_decimal_commas(header: bytes, rows: bytes) -> bool:
     if b"." in rows:
         if b";" in rows and re.search(rb"\d\.\d{3},\d+(?![\d.])", rows):
             raise BadFile("it seems to have points between thousands: write its numbers without them")
+        if re.search(rb'"[-+]?\d+,\d{3}[\d,.]*"', rows):
+            raise BadFile("it seems to have commas between thousands: write its numbers without them")
+        if b";" in rows and re.search(rb"\d,\d", rows):
+            raise BadFile("its numbers have both points and commas: use one decimal mark, and no other")
         return False
     if re.search(rb'[;\t]|"[-+]?\d*,\d|\d,\d+(?:[eE][-+]?\d+)? +[-+]?\d', rows):
         return True

@@ -48,6 +48,7 @@ def test_other_formats_are_refused(form):
         ('"1,5","2,5"\n"3,0","4,0"\n', [[1.5, 2.5], [3, 4]]),
         ("1, 5\n2, 6\n", [[1, 5], [2, 6]]),
         ("1,-5\n2,6\n", [[1, -5], [2, 6]]),
+        ("1;;2\n;;\n3;;4;\n", [[1, 2], [3, 4]]),
         ("1,2,3\n4,5,6\n", [[1, 2, 3], [4, 5, 6]]),
     ],
 )
@@ -62,3 +63,17 @@ def test_doubtful_commas_are_pointed_out_or_refused(capsys):
     with pytest.raises(BadFile, match="thousands"):
         columns.read(b"1.234,5;2,5\n")
     assert not columns.recognizes(b"Dear all,\n3 matrices follow.\n")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("a,b\n1,\n,4\n", "cells are empty"),
+        ("1,5;;2\n3;4;\n", "cells are empty"),
+        ('"1,234.5"\n"2,345.5"\n', "commas between thousands"),
+        ("1.5;2,5\n3.5;4,5\n", "both points and commas"),
+    ],
+)
+def test_numbers_never_slip_into_another_column(text, cause):
+    with pytest.raises(BadFile, match=cause):
+        columns.read(text.encode())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import _thread
 import os
 import threading
 import weakref
@@ -17,18 +18,11 @@ _Undo = list[tuple[Callable[[int], object], int]]  # what restores a limit, and 
 _OPENBLAS_NAMES = [f"{a}openblas_{{}}_num_threads{b}" for a in ("", "scipy_") for b in ("", "64_", "_64")]
 
 
-class ForkSafeLock:
+class ForkSafeLock(_thread.RLock):  # type: ignore[misc]
     """A fork waits until it is free. The child would otherwise inherit it from a thread that is not there."""
 
     def __init__(self) -> None:
-        self._lock = threading.RLock()
         _locks[self] = None
-
-    def __enter__(self) -> None:
-        self._lock.acquire()
-
-    def __exit__(self, *_: object) -> None:
-        self._lock.release()
 
 
 _locks: weakref.WeakKeyDictionary[ForkSafeLock, None] = weakref.WeakKeyDictionary()

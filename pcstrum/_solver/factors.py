@@ -187,8 +187,11 @@ class Factors:
 
     def _work(self, use: Callable[..., Result], *arguments: Any) -> Result:
         """Every use of the factors goes through here, as `use(outcome, *arguments)`."""
-        with self._lock, sequential_blas, self._ranks.together(), enough_cores(self._builder.threads):
-            return use(self._require_outcome(), *arguments)
+        with self._lock, sequential_blas:
+            if self._ranks.size == self._builder.threads == 1:  # small solves would feel even empty contexts
+                return use(self._require_outcome(), *arguments)
+            with self._ranks.together(), enough_cores(self._builder.threads):
+                return use(self._require_outcome(), *arguments)
 
     def _require_outcome(self) -> Outcome:
         if self._outcome is None:

@@ -16,6 +16,7 @@ cdef class Communicator:
     cdef Group group
     cdef object ranks
     cdef list messages
+    cdef object mailbox
 
 
 cdef void transfer(const Group* group, int source, int target, Matrix a) noexcept nogil

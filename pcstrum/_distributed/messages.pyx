@@ -20,7 +20,7 @@ cdef class Communicator:
     """Connects compiled code to an `MpiRanks` for one run."""
 
     def __init__(self, ranks):
-        self.ranks, self.messages = ranks, []
+        self.ranks, self.messages, self.mailbox = ranks, [], ranks.mailbox()
         self.group = Group(ranks.size, ranks.rank, ranks.first, <void*>self)
 
 

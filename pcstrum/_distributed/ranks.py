@@ -15,6 +15,8 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from pcstrum._distributed.mailbox import Mailbox
+from pcstrum._distributed.traffic import Traffic
 from pcstrum._runtime.ranks import Item, Ranks
 
 EVERYONE = -1
@@ -35,13 +37,14 @@ class _CommonFailure(BaseException):
 class MpiRanks(Ranks):
     """Takes over a communicator. `half` is the half that this rank is in, down to itself."""
 
-    def __init__(self, comm: Any, first: int = 0) -> None:
+    def __init__(self, comm: Any, first: int = 0, traffic: Traffic | None = None) -> None:
         self._comm, self._depth = comm, 0
+        self.traffic = traffic or Traffic()
         self.size, self.rank, self.first = comm.size, comm.rank, first
         self.half: MpiRanks | None = None
         if self.size > 1:
             start = 0 if self.rank < self.size // 2 else self.size // 2
-            self.half = MpiRanks(comm.Split(start), first + start)
+            self.half = MpiRanks(comm.Split(start), first + start, self.traffic)
 
     def free(self) -> None:
         if self.half:
@@ -83,6 +86,9 @@ class MpiRanks(Ranks):
         sent = self._comm.bcast(_portable(own) if self.rank == source else None, source)
         return own if own and self.rank == source else sent
 
+    def mailbox(self) -> Mailbox:
+        return Mailbox(self._comm, self.agree, self.traffic, LARGEST_MESSAGE)
+
     def sum(self, numbers: Any) -> Any:
         return self._reduce(np.array(numbers), MPI.SUM)[()]
 
@@ -99,6 +105,8 @@ class MpiRanks(Ranks):
         self.agree()
         for part in _parts(array.reshape(-1)):
             self._comm.Allreduce(MPI.IN_PLACE, part, operation)
+        self.traffic.sent += array.nbytes
+        self.traffic.received += array.nbytes
         return array
 
     def gather(self, item: Item) -> list[Item]:
@@ -136,6 +144,10 @@ class MpiRanks(Ranks):
         self.agree()
         requests = []
         for (source, target, _), array in zip(messages, packed):
+            if source == self.rank:
+                self.traffic.sent += array.nbytes * (self.size - 1 if target == EVERYONE else 1)
+            else:
+                self.traffic.received += array.nbytes
             for part in _parts(array.reshape(-1).view(np.uint8)):
                 if target == EVERYONE:
                     self._comm.Bcast(part, source)

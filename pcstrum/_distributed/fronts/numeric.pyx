@@ -102,7 +102,9 @@ cdef class SharedNumeric(Numeric):
         cdef Communicator communicator = Communicator(ranks)
         self.sharing.group = communicator.group
         visitor.fronts, visitor.count = <int*>data_of(fronts, np.intc), len(fronts)
-        return self.team.run(_visit_stage, &visitor)
+        with communicator.mailbox:
+            self.team.run(_visit_stage, &visitor)
+        return 0
 
 
 cdef void _visit_if_own(void* context, ptrdiff_t front) noexcept nogil:

@@ -1,9 +1,9 @@
 from pcstrum._dense.matrix cimport Matrix
-from pcstrum._distributed.fronts.redistribution cimport Need
 from pcstrum._distributed.fronts.sharing cimport Sharing
+from pcstrum._distributed.fronts.tiles cimport Tiles
 from pcstrum._distributed.messages cimport Group, cyclic_owner
 from pcstrum._fronts.archive cimport Archive
-from pcstrum._fronts.dense.elimination cimport Elimination, Panel
+from pcstrum._fronts.dense.elimination cimport Elimination
 
 
 cdef struct Panels:     # the pivots of a shared front, cut into panels that are distributed cyclically
@@ -14,14 +14,9 @@ cdef struct Panels:     # the pivots of a shared front, cut into panels that are
     Elimination* eliminations   # by panel; those of this process exist
 
 
-cdef Panel* new_panels(const Sharing* s, int front, int size, Panels* panels) noexcept nogil
-cdef void assemble_panels(const Sharing* s, int front, const Panels* panels, Panel* values) noexcept nogil
-cdef void fetch_blocks(const Sharing* s, int front, const Need* needs, int count) noexcept nogil
-cdef void fetch_blocks_and_columns(const Sharing* s, int front, const Need* needs, int count,
-                                   int width) noexcept nogil
-cdef void transfer_strip(const Group* group, const Panels* panels, Panel* values, int source, int first,
-                         int side, Matrix strip) noexcept nogil
-cdef void eliminate_panels(const Sharing* s, int front, const Panels* panels, Panel* values) noexcept nogil
+cdef Tiles new_panels(const Sharing* s, int front, int size, Panels* panels) noexcept nogil
+cdef void transfer_strip(const Tiles* t, int source, int first, int side, Matrix strip) noexcept nogil
+cdef void eliminate_panels(const Tiles* t, Panels* panels) noexcept nogil
 cdef void archive_panels(Archive* a, const Sharing* s, int front, Panels* panels) noexcept nogil
 cdef double largest_in_panels(const Sharing* s, int front, const Panels* panels) noexcept nogil
 

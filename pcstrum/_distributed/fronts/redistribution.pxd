@@ -1,4 +1,6 @@
+from pcstrum._dense.matrix cimport Matrix
 from pcstrum._distributed.fronts.sharing cimport Sharing
+from pcstrum._fronts.update cimport Update
 
 
 cdef struct Need:       # a block of a front that a process assembles
@@ -9,5 +11,26 @@ cdef struct Need:       # a block of a front that a process assembles
     int right
 
 
-cdef void fetch_updates(const Sharing* s, int front, const Need* needs, int count) noexcept nogil
+cdef struct Child:      # what its first process tells the others
+    int front
+    int width           # of its block columns, or of its tiles if it is shared
+    int nodes           # of its HSS tree, if its update is structured
+    int hss_rank
+    int low_rank        # the columns of theta and phi
+
+
+cdef struct Children:   # of a shared front
+    const Sharing* s
+    int count
+    Child* at
+    Update* updates     # what this process has left of them
+
+
+cdef Children take_children(const Sharing* s, int front) noexcept nogil
+cdef void release_columns(const Children* children, int columns) noexcept nogil
+cdef void release_children(const Children* children) noexcept nogil
+cdef void assemble_blocks(const Children* children, const Need* needs, const Matrix* blocks,
+                          int count) noexcept nogil
+cdef void fetch_patches(const Children* children, const Need* needs, int count, int pivots) noexcept nogil
+cdef void free_patches(const Children* children) noexcept nogil
 cdef void replicate_updates(const Sharing* s, int front) noexcept nogil

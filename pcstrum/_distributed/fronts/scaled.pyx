@@ -10,14 +10,15 @@ from pcstrum._dense.entrywise cimport duplicate, set_zero
 from pcstrum._dense.matrix cimport (BORROWED, GENERAL, SCRATCH, Matrix, new_matrix, new_vectors, row_block,
                                     view)
 from pcstrum._distributed.fronts.panel_solve cimport backward_panels, forward_panels
-from pcstrum._distributed.fronts.panels cimport (Panels, archive_panels, assemble_panels, eliminate_panels,
-                                                 fetch_blocks, largest_in_panels, new_panels, transfer_strip)
-from pcstrum._distributed.fronts.redistribution cimport Need
+from pcstrum._distributed.fronts.panels cimport (Panels, archive_panels, eliminate_panels, largest_in_panels,
+                                                 new_panels, transfer_strip)
+from pcstrum._distributed.fronts.redistribution cimport (Children, Need, fetch_patches, free_patches,
+                                                         take_children)
 from pcstrum._distributed.fronts.sharing cimport SharedFrontKind, Sharing, holding_group
+from pcstrum._distributed.fronts.tiles cimport Tiles, allocate_stages, assemble_front, assemble_update
 from pcstrum._distributed.messages cimport (EVERYONE, Group, allreduce, allreduce_ints, first_owned,
                                             owned_count, run_owner, transfer, wait_all)
 from pcstrum._fronts.archive cimport Archive, make_room
-from pcstrum._fronts.dense.elimination cimport Panel
 from pcstrum._fronts.interface cimport Vectors
 from pcstrum._fronts.layout cimport Factorization, side_count
 from pcstrum._fronts.scaled.compression cimport (begin_compression, begin_level, compress_clusters, end_level,
@@ -38,6 +39,7 @@ cdef class SharedScaledFront(SharedFrontKind):
     cdef void factor(self, const Factorization* f, int front) noexcept nogil:
         cdef const Sharing* s = self.sharing
         cdef SharedScaledFactors* factors = <SharedScaledFactors*>keep(sizeof(SharedScaledFactors))
+        cdef Children children = take_children(s, front)
         cdef Compression c = begin_compression(f, front)
         cdef int first, count
         while next_level_pays(&c):
@@ -45,18 +47,20 @@ cdef class SharedScaledFront(SharedFrontKind):
             if c.level.finer:
                 _unite_siblings(&s.group, &c)
             else:
-                _fetch_strips(s, &c)
+                _fetch_strips(&children, &c)
             first, count = first_owned(&s.group, s.group.me, c.count), owned_count(&s.group, c.count)
             compress_clusters(&c, first, count)
+            free_patches(&children)
             _share_directions(&s.group, &c)
             end_level(&c, first, count)
-        cdef Panel* values = new_panels(s, front, c.size, &factors.panels)
+        cdef Tiles tiles = new_panels(s, front, c.size, &factors.panels)
         if c.level:
-            _load_panels(&s.group, &c, &factors.panels, values)
+            _load_panels(&tiles, &c)
+            assemble_update(&tiles, &children)
         else:
-            assemble_panels(s, front, &factors.panels, values)
+            assemble_front(&tiles, &children)
         f.fronts[front].factors, factors.top = factors, c.level
-        eliminate_panels(s, front, &factors.panels, values)
+        eliminate_panels(&tiles, &factors.panels)
 
     cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
         cdef const SharedScaledFactors* factors = <const SharedScaledFactors*>f.fronts[front].factors
@@ -117,8 +121,9 @@ cdef bint _changes_hands(const Group* group, const Level* level) noexcept nogil:
     return False
 
 
-cdef void _fetch_strips(const Sharing* s, const Compression* c) noexcept nogil:
+cdef void _fetch_strips(const Children* children, const Compression* c) noexcept nogil:
     """Fetch what the children add to the strips of this process's leaves."""
+    cdef const Sharing* s = children.s
     cdef int process, first, end, processes = s.group.size, rows = c.size + c.update_size
     cdef Need* needs = <Need*>scratch(3 * processes * sizeof(Need))
     for process in range(processes):
@@ -127,7 +132,7 @@ cdef void _fetch_strips(const Sharing* s, const Compression* c) noexcept nogil:
         needs[process] = Need(process, 0 if s.f.symmetry == GENERAL else first, rows, first, end)
         needs[processes + process] = Need(process, first, end, 0, first)
         needs[2 * processes + process] = Need(process, first, end, end, rows)
-    fetch_blocks(s, c.front, needs, (1 + side_count(s.f)) * processes)
+    fetch_patches(children, needs, (1 + side_count(s.f)) * processes, c.size)
 
 
 cdef void _share_directions(const Group* group, Compression* c) noexcept nogil:
@@ -173,20 +178,22 @@ cdef void _unite_siblings(const Group* group, Compression* c) noexcept nogil:
             give_back(c.finer_strips[2 * k + side].data)
 
 
-cdef void _load_panels(const Group* group, const Compression* c, const Panels* panels,
-                       Panel* values) noexcept nogil:
-    """OUT `values`: the front in the directions that the last level has kept."""
+cdef void _load_panels(const Tiles* t, const Compression* c) noexcept nogil:
+    """OUT the stages' tiles: the front in the directions that the last level has kept."""
+    cdef const Group* group = &t.s.group
     cdef const Level* level = c.level
     cdef void* mark = scratch_mark()
-    cdef int k, side, source
+    cdef int k, side, source, kept, rows = c.size + c.update_size
     cdef Matrix strip
+    allocate_stages(t)
     for k in range(level.count):
-        source = run_owner(group, k, level.count)
+        source, kept = run_owner(group, k, level.count), level.clusters[k].kept
         for side in range(side_count(c.f)):
-            strip = view(NULL, c.size + c.update_size, level.clusters[k].kept, c.f.dtype)
+            strip = view(NULL, rows, kept, c.f.dtype)
             if source == group.me:
-                strip = new_matrix(strip.rows, strip.cols, c.f.dtype, SCRATCH)
+                strip = (new_vectors(rows, kept, c.f.dtype, SCRATCH) if side
+                         else new_matrix(rows, kept, c.f.dtype, SCRATCH))
                 load_strip(level, k, side, c.strips[2 * k + side], strip)
-            transfer_strip(group, panels, values, source, level.after[k], side, strip)
+            transfer_strip(t, source, level.after[k], side, strip)
     wait_all(group)
     release_scratch(mark)

@@ -1,7 +1,5 @@
 """The T of a border B ~ T S, in the form that products need while the front is factored."""
 
-from libc.stddef cimport ptrdiff_t
-
 from pcstrum._dense.entrywise cimport conjugate, copy
 from pcstrum._dense.matrix cimport SCRATCH, address, new_matrix, row_block, view
 from pcstrum._dense.product cimport multiply_whole
@@ -9,21 +7,34 @@ from pcstrum._runtime.team cimport scratch
 
 
 cdef Basis new_basis(const Clusters* clusters, int first, int* start, Dtype dtype) noexcept nogil:
-    """With room for its values. A cluster with all its rows in the skeleton needs none."""
-    cdef int k, rows, rank, count = clusters.count - first
-    cdef Basis basis
-    cdef ptrdiff_t used = 0
-    basis.first, basis.start, basis.blocks = first, start, <Matrix*>scratch(count * sizeof(Matrix))
-    for k in range(count):
+    """As scratch, with room for its values."""
+    cdef Basis basis = Basis(first, start, <Matrix*>scratch((clusters.count - first) * sizeof(Matrix)),
+                             new_matrix(basis_entries(clusters, first, start), 1, dtype, SCRATCH))
+    place_blocks(clusters, basis)
+    return basis
+
+
+cdef ptrdiff_t basis_entries(const Clusters* clusters, int first, const int* start) noexcept nogil:
+    """A cluster with all its rows in the skeleton has none."""
+    cdef int k, rows, rank
+    cdef ptrdiff_t total = 0
+    for k in range(clusters.count - first):
         rows, rank = clusters.start[first + k + 1] - clusters.start[first + k], start[k + 1] - start[k]
-        basis.blocks[k] = view(NULL, rows, rank, dtype)
-        used += rows * rank * (rank < rows)
-    basis.values, used = new_matrix(used, 1, dtype, SCRATCH), 0
-    for k in range(count):
+        total += rows * rank * (rank < rows)
+    return total
+
+
+cdef void place_blocks(const Clusters* clusters, Basis basis) noexcept nogil:
+    """OUT its `blocks`, one after the other in its `values`."""
+    cdef const int* start = clusters.start + basis.first
+    cdef ptrdiff_t used = 0
+    cdef int k
+    for k in range(clusters.count - basis.first):
+        basis.blocks[k] = view(NULL, start[k + 1] - start[k], basis.start[k + 1] - basis.start[k],
+                               basis.values.dtype)
         if basis.blocks[k].cols < basis.blocks[k].rows:
             basis.blocks[k].data = address(basis.values, used, 0)
             used += basis.blocks[k].rows * basis.blocks[k].cols
-    return basis
 
 
 cdef Basis conjugated_basis(const Clusters* clusters, Basis basis) noexcept nogil:

@@ -20,3 +20,4 @@ cdef struct Terms:
 
 cdef void subtract_from_panel(const Terms* terms, int stage, Panel panel) noexcept nogil
 cdef void set_update_tile(const void* terms, int row, int col, Matrix tile) noexcept nogil
+cdef void subtract_terms(const Terms* terms, int side, int row, int col, Matrix target) noexcept nogil

@@ -48,12 +48,12 @@ cdef void subtract_from_panel(const Terms* terms, int stage, Panel panel) noexce
 cdef void _subtract_from_rows(void* context, ptrdiff_t index) noexcept nogil:
     cdef const PanelUpdate* u = <const PanelUpdate*>context
     if index == 0:
-        _subtract_terms(u.terms, 0, u.first, u.first, u.panel.pivot)
+        subtract_terms(u.terms, 0, u.first, u.first, u.panel.pivot)
         return
     cdef int side = (index - 1) // u.tasks
     cdef const int* start = u.start + (index - 1) % u.tasks
-    _subtract_terms(u.terms, side, start[0], u.first,
-                    row_block(u.panel.border[side], start[0] - u.start[0], start[1] - start[0]))
+    subtract_terms(u.terms, side, start[0], u.first,
+                   row_block(u.panel.border[side], start[0] - u.start[0], start[1] - start[0]))
 
 
 cdef void set_update_tile(const void* terms, int row, int col, Matrix tile) noexcept nogil:
@@ -61,10 +61,10 @@ cdef void set_update_tile(const void* terms, int row, int col, Matrix tile) noex
     cdef const Clusters* clusters = (<const Terms*>terms).clusters
     cdef int pivots = first_pivot(clusters, clusters.stages)
     set_zero(tile)
-    _subtract_terms(<const Terms*>terms, 0, pivots + row, pivots + col, tile)
+    subtract_terms(<const Terms*>terms, 0, pivots + row, pivots + col, tile)
 
 
-cdef void _subtract_terms(const Terms* terms, int side, int row, int col, Matrix target) noexcept nogil:
+cdef void subtract_terms(const Terms* terms, int side, int row, int col, Matrix target) noexcept nogil:
     """target -= the block at (row, col) of L21 U12, or on side 1 of its transpose.
 
     On the diagonal of a symmetric front, only the lower triangle counts.
@@ -74,9 +74,9 @@ cdef void _subtract_terms(const Terms* terms, int side, int row, int col, Matrix
     cdef Span cols = Span(cluster_at(clusters, col), cluster_at(clusters, col + target.cols))
     cdef int k, half = clusters.start[(cols.first + cols.end) // 2] - col, rest = target.cols - half
     if clusters.f.symmetry != GENERAL and row == col and target.cols > SMALL_TRIANGLE and half:
-        _subtract_terms(terms, side, row, col, block(target, 0, 0, half, half))
-        _subtract_terms(terms, side, row + half, col, block(target, half, 0, rest, half))
-        _subtract_terms(terms, side, row + half, col + half, block(target, half, half, rest, rest))
+        subtract_terms(terms, side, row, col, block(target, 0, 0, half, half))
+        subtract_terms(terms, side, row + half, col, block(target, half, 0, rest, half))
+        subtract_terms(terms, side, row + half, col + half, block(target, half, half, rest, rest))
         return
     cdef void* mark = scratch_mark()
     for k in range(terms.count):

@@ -53,7 +53,7 @@ cdef Term eliminate_stage(const Clusters* clusters, CompressedStage* s, Panel pa
         panel.border[side] = term.skeleton[side]
     if f.symmetry != GENERAL:
         panel.border[1], s.interpolation[1] = panel.border[0], s.interpolation[0]
-        mirror_basis(clusters, &term)
+        _mirror_basis(clusters, &term)
     term.skeleton[1] = eliminate(panel, f.symmetry, pivoting, &s.stage.elimination)
     term.skeleton[0] = s.stage.elimination.border[0]
     give_back(panel.pivot.data)
@@ -63,7 +63,7 @@ cdef Term eliminate_stage(const Clusters* clusters, CompressedStage* s, Panel pa
     return term
 
 
-cdef void mirror_basis(const Clusters* clusters, Term* term) noexcept nogil:
+cdef void _mirror_basis(const Clusters* clusters, Term* term) noexcept nogil:
     """Side 1 of a symmetric front."""
     term.basis[1] = term.basis[0]
     if clusters.f.symmetry == HERMITIAN:

@@ -1,0 +1,254 @@
+"""The elimination in a shared front: right-looking, with look-ahead.
+
+Once a stage's panel has the terms of all earlier stages, its tiles are handed to the stage's owner. That
+eliminates it as it would a front, with all later rows as its borders, and sends out the term. Pivots are thus
+sought within a stage. A process always does first what the next stage waits for. Otherwise it sweeps the
+oldest term over the rest of its tiles, while the letters travel.
+
+Each tile gets the terms one by one in their order, so the result does not depend on when letters arrive.
+"""
+
+from libc.limits cimport INT_MAX
+from libc.stddef cimport ptrdiff_t
+from libc.string cimport memset
+
+from pcstrum._dense.entrywise cimport copy
+from pcstrum._dense.matrix cimport GENERAL, Matrix, entries, item_size, row_block, transposed
+from pcstrum._dense.product cimport multiply_lower, multiply_whole
+from pcstrum._distributed.fronts.grid cimport stage_owner
+from pcstrum._distributed.fronts.terms cimport (PANEL_TILES, Reach, ReceivedTerm, label_of, new_reach,
+                                                receive_term, received_terms, release_term, send_term)
+from pcstrum._distributed.fronts.tiles cimport Tile, leave_update, panel_length, panel_tile, tile_owner
+from pcstrum._distributed.letters cimport (Inbox, Letter, close_inbox, new_letter, open_inbox, payload, poll,
+                                           post, release_letter, take_letter)
+from pcstrum._fronts.blr.product cimport TERM_DEPTH, Terms, subtract_terms
+from pcstrum._runtime.team cimport (checkpoint, give_back, now, parallel_for, release_scratch, scratch,
+                                    scratch_mark, thread_count, thread_number)
+
+
+cdef extern from "<sched.h>" nogil:
+    int sched_yield()
+
+cdef enum:
+    WINDOW = 2              # terms that a process takes in at a time; later ones wait with their senders
+    TILES_PER_THREAD = 8    # of a sweep, after which a process with threads looks for more urgent work
+
+cdef double POLL_SECONDS = 1e-4
+
+
+cdef struct Pipeline:
+    const Tiles* t
+    Eliminator eliminator
+    Inbox inbox
+    double next_poll
+    Reach reach
+    ReceivedTerm* terms     # by stage
+    int* subtracted         # by own tile, the count of terms
+    int expected            # counts of terms: those that this process gets,
+    int arrived             # that have come,
+    int swept               # and that all its tiles have had
+    int sweep               # the own tile that the oldest term has reached
+    int stage               # the first whose tiles it has not handed over
+    int owned               # the first that it has yet to eliminate
+    Letter** gathered       # by process, its tiles of that stage
+    int missing             # the letters that are still to come for it
+
+
+cdef struct TileRun:
+    Pipeline* p
+    int first
+    int terms
+
+
+cdef void eliminate_tiles(const Tiles* t, Eliminator eliminator) noexcept nogil:
+    """Eliminate all stages, and leave this process's part of the update."""
+    cdef int stages = t.clusters.stages
+    cdef Pipeline p
+    memset(&p, 0, sizeof(p))
+    p.t, p.eliminator, p.reach = t, eliminator, new_reach(t)
+    p.terms = <ReceivedTerm*>_zeros(stages * sizeof(ReceivedTerm))
+    p.subtracted = <int*>_zeros(t.panel_start[t.blocks] * sizeof(int))
+    p.gathered = <Letter**>_zeros(t.grid.processes * sizeof(Letter*))
+    p.expected = received_terms(t, &p.reach)
+    _await_own_stage(&p, 0)
+    p.inbox = open_inbox(&t.s.group)
+    while p.stage < stages or p.owned < stages or p.swept < p.expected:
+        _take_letters(&p)
+        if p.owned < p.stage and p.missing == 0:
+            _eliminate(&p)
+        elif p.stage < stages and min(p.stage, p.expected) <= p.arrived:
+            _hand_over(&p)
+        elif p.swept < p.arrived:
+            _continue_sweep(&p)
+        else:
+            checkpoint()
+            sched_yield()
+            poll(&p.inbox)
+    close_inbox(&p.inbox)
+    leave_update(t)
+
+
+cdef inline void* _zeros(size_t size) noexcept nogil:
+    return memset(scratch(size), 0, size)
+
+
+cdef inline void _poll_if_due(Pipeline* p) noexcept nogil:
+    """Many MPI libraries move data only while they are being called."""
+    if now() >= p.next_poll:
+        poll(&p.inbox)
+        p.next_poll = now() + POLL_SECONDS
+
+
+cdef void _take_letters(Pipeline* p) noexcept nogil:
+    p.inbox.last_label = label_of(p.swept + WINDOW, PANEL_TILES) if p.swept < p.expected else INT_MAX
+    _poll_if_due(p)
+    while p.arrived < p.expected and receive_term(p.t, &p.inbox, p.arrived, p.terms + p.arrived):
+        p.arrived += 1
+    cdef Letter* letter
+    while p.missing:
+        letter = take_letter(&p.inbox, label_of(p.owned, PANEL_TILES))
+        if not letter:
+            break
+        p.gathered[letter.source] = letter
+        p.missing -= 1
+
+
+cdef void _await_own_stage(Pipeline* p, int first) noexcept nogil:
+    """Turn to the next that this process owns, from this one on."""
+    cdef const Tiles* t = p.t
+    p.owned = first
+    while p.owned < t.clusters.stages and stage_owner(t.grid, p.owned) != t.s.group.me:
+        p.owned += 1
+    if p.owned == t.clusters.stages:
+        return
+    cdef char* is_counted = <char*>_zeros(t.grid.processes)
+    cdef int index, process
+    cdef Tile tile
+    is_counted[t.s.group.me] = True
+    for index in range(panel_length(t, p.owned)):
+        tile = panel_tile(t, p.owned, index)
+        process = tile_owner(t, tile.row, tile.col)
+        if entries(tile.values) and not is_counted[process]:
+            is_counted[process] = True
+            p.missing += 1
+
+
+cdef inline size_t _bytes(Matrix a) noexcept nogil:
+    return entries(a) * item_size(a.dtype)
+
+
+cdef void _hand_over(Pipeline* p) noexcept nogil:
+    """Complete this process's tiles of the next panel. Unless it owns that, they leave in one letter."""
+    cdef const Tiles* t = p.t
+    cdef int k, stage = p.stage, owner = stage_owner(t.grid, stage)
+    cdef int first = t.panel_start[stage], end = t.panel_start[stage + 1]
+    cdef size_t size = 0
+    _update_tiles(p, first, end, stage)
+    p.stage += 1
+    for k in range(first, end):
+        size += _bytes(t.own[k].values)
+    if owner == t.s.group.me or size == 0:
+        return
+    cdef Letter* letter = new_letter(label_of(stage, PANEL_TILES), size)
+    cdef char* place = payload(letter)
+    for k in range(first, end):
+        copy(t.own[k].values, _next_in_letter(t.own[k].values, &place))
+        give_back(t.own[k].values.data)
+    post(&p.inbox, letter, &owner, 1)
+
+
+cdef inline Matrix _next_in_letter(Matrix tile, char** place) noexcept nogil:
+    tile.data = place[0]
+    place[0] += _bytes(tile)
+    return tile
+
+
+cdef void _eliminate(Pipeline* p) noexcept nogil:
+    cdef void* mark = scratch_mark()
+    cdef Panel panel = p.eliminator.new_panel(p.t, p.eliminator.factors, p.owned)
+    _fill_panel(p, panel)
+    cdef Term term = p.eliminator.eliminate(p.t, p.eliminator.factors, p.owned, panel)
+    send_term(p.t, &p.reach, &p.inbox, p.owned, &term)
+    _await_own_stage(p, p.owned + 1)
+    release_scratch(mark)
+
+
+cdef void _fill_panel(Pipeline* p, Panel panel) noexcept nogil:
+    """From this process's tiles and the letters with the others', which are freed."""
+    cdef const Tiles* t = p.t
+    cdef char** places = <char**>_zeros(t.grid.processes * sizeof(char*))
+    cdef const Tile* own = t.own + t.panel_start[p.owned]
+    cdef int index, process
+    cdef Tile tile
+    for process in range(t.grid.processes):
+        if p.gathered[process]:
+            places[process] = payload(p.gathered[process])
+    for index in range(panel_length(t, p.owned)):
+        tile = panel_tile(t, p.owned, index)
+        process = tile_owner(t, tile.row, tile.col)
+        if process == t.s.group.me:
+            copy(own.values, _place_in_panel(t, tile, panel))
+            give_back(own.values.data)
+            own += 1
+        else:
+            copy(_next_in_letter(tile.values, places + process), _place_in_panel(t, tile, panel))
+    for process in range(t.grid.processes):
+        if p.gathered[process]:
+            release_letter(p.gathered[process])
+            p.gathered[process] = NULL
+
+
+cdef Matrix _place_in_panel(const Tiles* t, Tile tile, Panel panel) noexcept nogil:
+    if tile.row > tile.col:
+        return row_block(panel.border[0], t.start[tile.row] - t.start[tile.col + 1], tile.values.rows)
+    if tile.row < tile.col:
+        return transposed(row_block(panel.border[1], t.start[tile.col] - t.start[tile.row + 1],
+                                    tile.values.cols))
+    return panel.pivot
+
+
+cdef void _continue_sweep(Pipeline* p) noexcept nogil:
+    cdef int first = max(p.sweep, p.t.panel_start[p.stage]), count = p.t.panel_start[p.t.blocks]
+    p.sweep = min(first + (TILES_PER_THREAD * thread_count() if thread_count() > 1 else 1), count)
+    _update_tiles(p, first, p.sweep, p.swept + 1)
+    if p.sweep == count:
+        release_term(p.terms + p.swept)
+        p.swept, p.sweep = p.swept + 1, 0
+
+
+cdef void _update_tiles(Pipeline* p, int first, int end, int terms) noexcept nogil:
+    """Subtract from these of its own whichever of the first so many terms they have not had."""
+    cdef TileRun run = TileRun(p, first, terms)
+    cdef double cost = 0
+    cdef int k
+    for k in range(first, end):
+        cost += <double>TERM_DEPTH * entries(p.t.own[k].values) * (terms - p.subtracted[k])
+    parallel_for(end - first, _update_tile, &run, cost)
+
+
+cdef void _update_tile(void* context, ptrdiff_t index) noexcept nogil:
+    cdef const TileRun* run = <const TileRun*>context
+    cdef Pipeline* p = run.p
+    cdef const Tile* tile = p.t.own + run.first + index
+    cdef int* subtracted = p.subtracted + run.first + index
+    cdef Terms one
+    while subtracted[0] < run.terms:
+        one = Terms(p.t.clusters, &p.terms[subtracted[0]].term, 1)
+        if p.eliminator.compresses:
+            subtract_terms(&one, 0, p.t.start[tile.row], p.t.start[tile.col], tile.values)
+        else:
+            _subtract_exact(one.list, tile, p.t.s.f.symmetry != GENERAL)
+        subtracted[0] += 1
+    if thread_number() == 0:
+        _poll_if_due(p)
+
+
+cdef void _subtract_exact(const Term* term, const Tile* tile, bint lower) noexcept nogil:
+    """The clusters are the blocks."""
+    cdef int first = term.basis[0].first
+    cdef Matrix left = row_block(term.skeleton[0], term.basis[0].start[tile.row - first], tile.values.rows)
+    cdef Matrix right = row_block(term.skeleton[1], term.basis[1].start[tile.col - first], tile.values.cols)
+    if lower and tile.row == tile.col:
+        multiply_lower(-1, left, transposed(right), 1, tile.values)
+    else:
+        multiply_whole(-1, left, transposed(right), 1, tile.values)

@@ -1,0 +1,208 @@
+"""A stage's term on its way to the tiles.
+
+Each row of the grid gets its blocks of the left factor, and each column its blocks of the right one. A letter
+has a heading, the start of each cluster in its skeleton, the values of the basis, and the skeleton.
+"""
+
+from libc.stddef cimport ptrdiff_t
+from libc.string cimport memcpy
+
+from pcstrum._dense.entrywise cimport copy
+from pcstrum._dense.matrix cimport SYMMETRIC, Matrix, item_size, row_block, view
+from pcstrum._distributed.fronts.grid cimport column_height, grid_column, process_at, stage_owner
+from pcstrum._distributed.fronts.tiles cimport block_number, block_size
+from pcstrum._distributed.letters cimport (LETTER_ALIGNMENT, new_letter, payload, post, release_letter,
+                                           take_letter)
+from pcstrum._distributed.messages cimport cyclic_owner
+from pcstrum._fronts.blr.basis cimport Basis, basis_entries, place_blocks
+from pcstrum._fronts.blr.clusters cimport cluster_at
+from pcstrum._runtime.team cimport borrow, give_back, release_scratch, scratch, scratch_mark
+
+
+cdef struct Heading:
+    bint has_both_sides     # the right factor is the same, so no other letter follows
+
+
+cdef struct Audience:   # the processes that get the same letter
+    int side
+    int height          # on side 0, of the grid columns that they are in
+    int line            # their grid row, or on side 1 their column
+
+
+cdef struct Factor:     # one side of a term
+    Basis basis
+    Matrix skeleton
+
+
+cdef inline int _least_height(const Tiles* t) noexcept nogil:
+    return t.grid.processes // t.grid.columns
+
+
+cdef Reach new_reach(const Tiles* t) noexcept nogil:
+    """As scratch."""
+    cdef Reach reach
+    cdef int taller, height
+    reach.of_column = _last_blocks(t, Audience(1, 0, 0), t.grid.columns)
+    for taller in range(2):
+        height = _least_height(t) + taller
+        reach.of_row[taller] = _last_blocks(t, Audience(0, height, 0), height)
+    return reach
+
+
+cdef int* _last_blocks(const Tiles* t, Audience audience, int lines) noexcept nogil:
+    cdef int* last = <int*>scratch(lines * sizeof(int))
+    cdef int k
+    for k in range(lines):
+        last[k] = -1
+    for k in range(t.blocks):
+        last[_line_of(t, audience, k)] = k
+    return last
+
+
+cdef inline int _line_of(const Tiles* t, Audience audience, int block) noexcept nogil:
+    """The grid row, or column, that has this block."""
+    if audience.side:
+        return grid_column(t.grid, block_number(t, block))
+    return cyclic_owner(block_number(t, block), audience.height)
+
+
+cdef inline int _terms_for(const Tiles* t, const Reach* reach, int row, int column) noexcept nogil:
+    """The process at this place gets the terms of so many stages; after those it has no tiles."""
+    cdef int last = reach.of_row[column_height(t.grid, column) - _least_height(t)][row]
+    return max(min(last, reach.of_column[column], t.clusters.stages), 0)
+
+
+cdef int received_terms(const Tiles* t, const Reach* reach) noexcept nogil:
+    """This process gets those of the first so many stages."""
+    cdef int row, column
+    for column in range(t.grid.columns):
+        for row in range(column_height(t.grid, column)):
+            if process_at(t.grid, row, column) == t.s.group.me:
+                return _terms_for(t, reach, row, column)
+    return 0
+
+
+cdef void send_term(const Tiles* t, const Reach* reach, Inbox* inbox, int stage,
+                    const Term* term) noexcept nogil:
+    """Also to this process."""
+    cdef Heading heading = Heading(t.grid.columns == t.grid.processes and t.s.f.symmetry == SYMMETRIC
+                                   and term.skeleton[0].data == term.skeleton[1].data)
+    cdef int height, line
+    for height in range(_least_height(t), _least_height(t) + 2):
+        for line in range(height):
+            _send_factor(t, reach, inbox, stage, term, heading, Audience(0, height, line))
+    for line in range(0 if heading.has_both_sides else t.grid.columns):
+        _send_factor(t, reach, inbox, stage, term, heading, Audience(1, 0, line))
+
+
+cdef void _send_factor(const Tiles* t, const Reach* reach, Inbox* inbox, int stage, const Term* term,
+                       Heading heading, Audience audience) noexcept nogil:
+    cdef void* mark = scratch_mark()
+    cdef int* targets = <int*>scratch((t.grid.columns + 1) * sizeof(int))
+    cdef int count = _list_targets(t, reach, stage, audience, targets)
+    cdef Factor whole = Factor(term.basis[audience.side], term.skeleton[audience.side])
+    if count:
+        post(inbox, _write(t, stage, whole, heading, audience), targets, count)
+    release_scratch(mark)
+
+
+cdef int _list_targets(const Tiles* t, const Reach* reach, int stage, Audience audience,
+                       int* targets) noexcept nogil:
+    """The next stage's owner comes last, where it need not relay: it will be too busy for that."""
+    cdef int k, row, column, count = 0, busy = stage_owner(t.grid, stage + 1)
+    cdef int length = column_height(t.grid, audience.line) if audience.side else t.grid.columns
+    for k in range(stage, stage + length):      # the processes take turns at relaying
+        row, column = (k % length, audience.line) if audience.side else (audience.line, k % length)
+        if audience.side == 0 and column_height(t.grid, column) != audience.height:
+            continue
+        if stage < _terms_for(t, reach, row, column):
+            targets[count] = process_at(t.grid, row, column)
+            if count and targets[count - 1] == busy:
+                targets[count - 1], targets[count] = targets[count], busy
+            count += 1
+    return count
+
+
+cdef inline size_t _aligned(size_t size) noexcept nogil:
+    return (size + LETTER_ALIGNMENT - 1) // LETTER_ALIGNMENT * LETTER_ALIGNMENT
+
+
+cdef inline size_t _start_bytes(const Tiles* t, int stage) noexcept nogil:
+    return (t.clusters.count - t.clusters.stage_start[stage + 1] + 1) * sizeof(int)
+
+
+cdef inline size_t _values_offset(const Tiles* t, int stage) noexcept nogil:
+    return _aligned(sizeof(Heading) + _start_bytes(t, stage))
+
+
+cdef inline size_t _skeleton_offset(const Tiles* t, int stage, ptrdiff_t values) noexcept nogil:
+    return _values_offset(t, stage) + _aligned(values * item_size(t.s.f.dtype))
+
+
+cdef Factor _factor_in(const Tiles* t, int stage, const Letter* letter) noexcept nogil:
+    """Its starts have been written. The list of its basis's blocks is borrowed."""
+    cdef int first = t.clusters.stage_start[stage + 1], count = t.clusters.count - first
+    cdef int* start = <int*>(payload(letter) + sizeof(Heading))
+    cdef ptrdiff_t values = basis_entries(t.clusters, first, start)
+    cdef Basis basis = Basis(first, start, <Matrix*>borrow(count * sizeof(Matrix)),
+                             view(payload(letter) + _values_offset(t, stage), values, 1, t.s.f.dtype))
+    place_blocks(t.clusters, basis)
+    return Factor(basis, view(payload(letter) + _skeleton_offset(t, stage, values), start[count],
+                              block_size(t, stage), t.s.f.dtype))
+
+
+cdef Letter* _write(const Tiles* t, int stage, Factor whole, Heading heading,
+                    Audience audience) noexcept nogil:
+    cdef int k, block, end, first = whole.basis.first, count = t.clusters.count - first
+    cdef int* start = <int*>scratch(_start_bytes(t, stage))
+    cdef bint wanted
+    start[0] = 0
+    for block in range(stage + 1, t.blocks):
+        wanted = _line_of(t, audience, block) == audience.line
+        for k in range(cluster_at(t.clusters, t.start[block]) - first,
+                       cluster_at(t.clusters, t.start[block + 1]) - first):
+            start[k + 1] = start[k] + wanted * (whole.basis.start[k + 1] - whole.basis.start[k])
+    cdef size_t size = _skeleton_offset(t, stage, basis_entries(t.clusters, first, start))
+    cdef Letter* letter = new_letter(label_of(stage, LEFT_FACTOR + audience.side),
+                                     size + item_size(t.s.f.dtype) * start[count] * whole.skeleton.cols)
+    (<Heading*>payload(letter))[0] = heading
+    memcpy(payload(letter) + sizeof(Heading), start, _start_bytes(t, stage))
+    cdef Factor part = _factor_in(t, stage, letter)
+    for k in range(count):
+        if part.basis.blocks[k].data and part.basis.blocks[k].cols:
+            copy(whole.basis.blocks[k], part.basis.blocks[k])
+    k = 0
+    while k < count:    # a run of clusters that have all their skeleton here
+        end = k
+        while end < count and start[end + 1] - start[k] == whole.basis.start[end + 1] - whole.basis.start[k]:
+            end += 1
+        copy(row_block(whole.skeleton, whole.basis.start[k], start[end] - start[k]),
+             row_block(part.skeleton, start[k], start[end] - start[k]))
+        k = end + 1
+    give_back(part.basis.blocks)
+    return letter
+
+
+cdef bint receive_term(const Tiles* t, Inbox* inbox, int stage, ReceivedTerm* received) noexcept nogil:
+    """Returns whether all of it has now come."""
+    cdef Letter** letters = received.letters
+    cdef Factor factor
+    cdef int side
+    for side in range(2):
+        if not letters[side]:
+            letters[side] = take_letter(inbox, label_of(stage, LEFT_FACTOR + side))
+    if not letters[0] or not (letters[1] or (<Heading*>payload(letters[0])).has_both_sides):
+        return False
+    for side in range(2):
+        if letters[side]:
+            factor = _factor_in(t, stage, letters[side])
+        received.term.basis[side], received.term.skeleton[side] = factor.basis, factor.skeleton
+    return True
+
+
+cdef void release_term(ReceivedTerm* received) noexcept nogil:
+    cdef int side
+    for side in range(2):
+        if received.letters[side]:
+            give_back(received.term.basis[side].blocks)
+            release_letter(received.letters[side])

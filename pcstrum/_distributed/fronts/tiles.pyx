@@ -1,0 +1,184 @@
+"""The tiles of a shared front: where they lie, and their assembly.
+
+A block's panel is its tile on the diagonal, those below that, and unless the front is symmetric those to its
+right. So each tile belongs to one panel.
+"""
+
+from libc.stddef cimport ptrdiff_t
+from libc.string cimport memset
+
+from pcstrum._dense.indexed cimport count_below
+from pcstrum._dense.matrix cimport BORROWED, GENERAL, get, new_matrix, pieces, put, view
+from pcstrum._distributed.fronts.grid cimport front_grid
+from pcstrum._distributed.fronts.redistribution cimport (Need, assemble_blocks, release_children,
+                                                         release_columns)
+from pcstrum._fronts.blr.clusters cimport TILE, first_pivot, row_count
+from pcstrum._fronts.layout cimport pivot_count, side_count, update_count
+from pcstrum._fronts.sparse cimport Entries, Entry, gather_entries
+from pcstrum._fronts.update cimport Patch, Update, new_update
+from pcstrum._runtime.team cimport borrow, release_scratch, scratch, scratch_mark
+
+cdef enum:
+    BLOCKS_PER_COLUMN = 4   # of the update in each grid column, at least, so that a triangle is balanced
+    TURN_ENTRIES = 1 << 19  # that a process assembles between two exchanges, on average
+    TURN_TILES = 64         # likewise, if they are small
+
+
+cdef struct Turn:       # of the assembly
+    Need* needs
+    Matrix* blocks
+    int count
+    double entries
+
+
+cdef int tile_edge(const Sharing* s, int front, int narrowest) noexcept nogil:
+    """For the update, so that the grid's columns get equally many."""
+    cdef int size = update_count(&s.f.tree, front), columns = front_grid(s.group.size, size).columns
+    return max(pieces(size, columns * max(pieces(size, columns * TILE), BLOCKS_PER_COLUMN)), narrowest)
+
+
+cdef Tiles new_tiles(const Sharing* s, const Clusters* clusters) noexcept nogil:
+    """As scratch, and as yet without values."""
+    cdef int k, size = update_count(&s.f.tree, clusters.front), stages = clusters.stages
+    cdef int blocks = stages + pieces(size, clusters.edge)
+    cdef Tiles t = Tiles(s, clusters, front_grid(s.group.size, size), blocks,
+                         <int*>scratch((blocks + 1) * sizeof(int)), NULL,
+                         <int*>scratch((blocks + 1) * sizeof(int)))
+    for k in range(blocks):
+        t.start[k] = first_pivot(clusters, min(k, stages)) + max(k - stages, 0) * clusters.edge
+    t.start[blocks] = row_count(clusters)
+    t.own = <Tile*>scratch(_list_own(&t) * sizeof(Tile))
+    _list_own(&t)
+    return t
+
+
+cdef int _list_own(const Tiles* t) noexcept nogil:
+    """Returns their count. They are only counted if there is no room yet."""
+    cdef int block, index, count = 0
+    cdef Tile tile
+    for block in range(t.blocks):
+        t.panel_start[block] = count
+        for index in range(panel_length(t, block)):
+            tile = panel_tile(t, block, index)
+            if tile_owner(t, tile.row, tile.col) == t.s.group.me:
+                if t.own:
+                    t.own[count] = tile
+                count += 1
+    t.panel_start[t.blocks] = count
+    return count
+
+
+cdef int panel_length(const Tiles* t, int block) noexcept nogil:
+    return 1 + side_count(t.s.f) * (t.blocks - block - 1)
+
+
+cdef Tile panel_tile(const Tiles* t, int block, int index) noexcept nogil:
+    """Its place and shape. They ascend by column, and then by row."""
+    cdef int row = block + index, col = block
+    if row >= t.blocks:
+        row, col = block, block + 1 + row - t.blocks
+    return Tile(view(NULL, block_size(t, row), block_size(t, col), t.s.f.dtype), row, col)
+
+
+cdef Tile* _find(const Tiles* t, int row, int col) noexcept nogil:
+    """It is this process's."""
+    cdef int middle, low = t.panel_start[min(row, col)], high = t.panel_start[min(row, col) + 1] - 1
+    while low < high:
+        middle = (low + high) // 2
+        if t.own[middle].col < col or t.own[middle].col == col and t.own[middle].row < row:
+            low = middle + 1
+        else:
+            high = middle
+    return t.own + low
+
+
+cdef Matrix own_tile(const Tiles* t, int row, int col) noexcept nogil:
+    return _find(t, row, col).values
+
+
+cdef inline Matrix _allocate(Tile* tile) noexcept nogil:
+    tile.values = new_matrix(tile.values.rows, tile.values.cols, tile.values.dtype, BORROWED)
+    return tile.values
+
+
+cdef void allocate_stages(const Tiles* t) noexcept nogil:
+    """For a caller that fills their panels itself."""
+    cdef int k
+    for k in range(t.panel_start[t.clusters.stages]):
+        _allocate(t.own + k)
+
+
+cdef void assemble_front(const Tiles* t, const Children* children) noexcept nogil:
+    """From the matrix's entries and the children's updates, which are freed."""
+    _assemble_from(t, children, 0)
+    cdef void* mark = scratch_mark()
+    cdef Entries sparse = gather_entries(t.s.f, t.clusters.front)
+    cdef ptrdiff_t k
+    for k in range(sparse.count):
+        _add_entry(t, sparse.list + k)
+    release_scratch(mark)
+
+
+cdef void assemble_update(const Tiles* t, const Children* children) noexcept nogil:
+    """Its tiles alone. The children's updates are freed."""
+    _assemble_from(t, children, t.clusters.stages)
+
+
+cdef inline void _add_entry(const Tiles* t, const Entry* entry) noexcept nogil:
+    cdef int row = count_below(t.start, t.blocks, entry.at[0] + 1) - 1
+    cdef int col = count_below(t.start, t.blocks, entry.at[1] + 1) - 1
+    if tile_owner(t, row, col) != t.s.group.me:
+        return
+    cdef Matrix tile = own_tile(t, row, col)
+    row, col = entry.at[0] - t.start[row], entry.at[1] - t.start[col]
+    put(tile, row, col, get(tile, row, col) + entry.value)
+
+
+cdef void _assemble_from(const Tiles* t, const Children* children, int first) noexcept nogil:
+    """The tiles from this block on, in turns, so that they take the place of the children's columns.
+
+    A turn has a few rows of as many block columns as the grid has columns, so that all processes have work.
+    """
+    cdef int processes = t.grid.processes, most = TURN_TILES * processes
+    # The children know the update rows as they lay before any of the pivots were compressed away.
+    cdef int shift = pivot_count(&t.s.f.tree, t.clusters.front) - t.start[t.clusters.stages]
+    cdef void* mark = scratch_mark()
+    cdef Turn turn = Turn(<Need*>scratch(most * sizeof(Need)), <Matrix*>scratch(most * sizeof(Matrix)), 0, 0)
+    cdef bint lower = t.s.f.symmetry != GENERAL
+    cdef int row, col, end, left = first
+    while left < t.blocks:
+        end = min(left + t.grid.columns, t.clusters.stages if left < t.clusters.stages else t.blocks)
+        for row in range(left if lower else first, t.blocks):
+            for col in range(left, min(end, row + 1) if lower else end):
+                if turn.count == most or turn.entries >= <double>TURN_ENTRIES * processes:
+                    assemble_blocks(children, turn.needs, turn.blocks, turn.count)
+                    release_columns(children, shift + t.start[left])
+                    turn.count, turn.entries = 0, 0
+                _join(t, &turn, row, col, shift)
+        left = end
+    if turn.count:
+        assemble_blocks(children, turn.needs, turn.blocks, turn.count)
+    release_children(children)
+    release_scratch(mark)
+
+
+cdef void _join(const Tiles* t, Turn* turn, int row, int col, int shift) noexcept nogil:
+    turn.needs[turn.count] = Need(tile_owner(t, row, col), shift + t.start[row], shift + t.start[row + 1],
+                                  shift + t.start[col], shift + t.start[col + 1])
+    if turn.needs[turn.count].process == t.s.group.me:
+        turn.blocks[turn.count] = _allocate(_find(t, row, col))
+    turn.count += 1
+    turn.entries += <double>block_size(t, row) * block_size(t, col)
+
+
+cdef void leave_update(const Tiles* t) noexcept nogil:
+    """The tiles that remain become the front's update: its patches, by columns, with gaps for the others'."""
+    cdef int k, row, col, stages = t.clusters.stages, across = t.blocks - stages, edge = t.clusters.edge
+    cdef Update* update = &t.s.f.fronts[t.clusters.front].update
+    cdef size_t room = <size_t>across * across * sizeof(Patch)
+    update[0] = new_update(0, edge, t.s.f.dtype, t.s.f.symmetry != GENERAL)
+    update.size = t.start[t.blocks] - t.start[stages]
+    update.patches, update.patch_count = <Patch*>memset(borrow(room), 0, room), across * across
+    for k in range(t.panel_start[stages], t.panel_start[t.blocks]):
+        row, col = t.own[k].row - stages, t.own[k].col - stages
+        update.patches[col * across + row] = Patch(t.own[k].values, row * edge, col * edge)

@@ -1,4 +1,4 @@
-from pcstrum._dense.matrix cimport Matrix
+from pcstrum._dense.matrix cimport Matrix, entries, item_size
 
 
 cdef struct Group:      # consecutive MPI processes that run the same code in step
@@ -20,11 +20,15 @@ cdef class Communicator:
 
 
 cdef void transfer(const Group* group, int source, int target, Matrix a) noexcept nogil
-cdef void transfer_bytes(const Group* group, int source, int target, void* start, int size) noexcept nogil
+cdef void transfer_bytes(const Group* group, int source, int target, void* start, size_t size) noexcept nogil
 cdef void wait_all(const Group* group) noexcept nogil
 cdef void broadcast(const Group* group, int source, Matrix a) noexcept nogil
 cdef void allreduce(const Group* group, Matrix a) noexcept nogil
 cdef void allreduce_ints(const Group* group, int* values, int size) noexcept nogil
+
+
+cdef inline size_t byte_count(Matrix a) noexcept nogil:
+    return entries(a) * item_size(a.dtype)
 
 
 cdef inline int run_owner(const Group* group, long long index, int count) noexcept nogil:

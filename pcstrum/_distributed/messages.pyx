@@ -4,6 +4,8 @@ All make the same calls in the same order, outside parallel loops. Each call can
 on any process ends the run of the others at their next `wait_all`, `broadcast` or `allreduce`.
 """
 
+from libc.limits cimport INT_MAX
+
 from pcstrum._dense.arrays cimport array_of
 from pcstrum._dense.matrix cimport FLOAT32, entries, transposed, view
 from pcstrum._runtime.team cimport INTERRUPTED, fail, raise_later
@@ -30,9 +32,13 @@ cdef void transfer(const Group* group, int source, int target, Matrix a) noexcep
         _act(group, TRANSFER, source, target, a)
 
 
-cdef void transfer_bytes(const Group* group, int source, int target, void* start, int size) noexcept nogil:
+cdef void transfer_bytes(const Group* group, int source, int target, void* start, size_t size) noexcept nogil:
     """For a multiple of four bytes."""
-    transfer(group, source, target, view(start, size // 4, 1, FLOAT32))
+    cdef size_t words, done = 0
+    while done < size:
+        words = min((size - done) // 4, <size_t>INT_MAX)
+        transfer(group, source, target, view(<char*>start + done, words, 1, FLOAT32))
+        done += 4 * words
 
 
 cdef void wait_all(const Group* group) noexcept nogil:

@@ -47,12 +47,8 @@ cdef void allocate_columns(Update* update, int column_block) noexcept nogil:
 
 
 cdef void free_columns(Update* update, int count) noexcept nogil:
-    """Free the block columns, or the patches, that lie within the first `count` columns."""
+    """Free the block columns that lie within the first `count` columns."""
     cdef int k
-    for k in range(update.patch_count):
-        if update.patches[k].col + update.patches[k].values.cols <= count:
-            give_back(update.patches[k].values.data)
-            update.patches[k].values.data = NULL
     if update.several:
         for k in range(count // update.width if count < update.size else pieces(update.size, update.width)):
             give_back(update.several[k])
@@ -60,11 +56,12 @@ cdef void free_columns(Update* update, int count) noexcept nogil:
 
 
 cdef void free_update(Update* update) noexcept nogil:
+    """Whoever has fetched patches frees their values."""
+    give_back(update.patches)
     if update.structured:
         free_hss(&update.structured.hss)
         give_back(update.structured.factors[0].data)
     free_columns(update, update.size)
-    give_back(update.patches)
     give_back(update.structured)
     give_back(update.several)
     give_back(update.only)

@@ -13,17 +13,19 @@ from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
 
 from pcstrum._dense.entrywise cimport copy
-from pcstrum._dense.matrix cimport GENERAL, Matrix, entries, item_size, row_block, transposed
+from pcstrum._dense.matrix cimport GENERAL, Matrix, entries, row_block, transposed
 from pcstrum._dense.product cimport multiply_lower, multiply_whole
 from pcstrum._distributed.fronts.grid cimport stage_owner
-from pcstrum._distributed.fronts.terms cimport (PANEL_TILES, Reach, ReceivedTerm, label_of, new_reach,
-                                                receive_term, received_terms, release_term, send_term)
-from pcstrum._distributed.fronts.tiles cimport Tile, leave_update, panel_length, panel_tile, tile_owner
-from pcstrum._distributed.letters cimport (Inbox, Letter, close_inbox, new_letter, open_inbox, payload, poll,
-                                           post, release_letter, take_letter)
+from pcstrum._distributed.fronts.terms cimport (Reach, ReceivedTerm, new_reach, receive_term, received_terms,
+                                                release_term, send_term)
+from pcstrum._distributed.fronts.tiles cimport (PANEL_TILES, Tile, label_of, panel_length, panel_tile,
+                                                tile_owner)
+from pcstrum._distributed.letters cimport (Inbox, Letter, close_inbox, open_inbox, payload, poll, post,
+                                           release_letter, take_letter)
+from pcstrum._distributed.messages cimport byte_count
 from pcstrum._fronts.blr.product cimport TERM_DEPTH, Terms, subtract_terms
-from pcstrum._runtime.team cimport (checkpoint, give_back, now, parallel_for, release_scratch, scratch,
-                                    scratch_mark, thread_count, thread_number)
+from pcstrum._runtime.team cimport (checkpoint, now, parallel_for, release_scratch, scratch, scratch_mark,
+                                    thread_count, thread_number)
 
 
 cdef extern from "<sched.h>" nogil:
@@ -61,7 +63,7 @@ cdef struct TileRun:
 
 
 cdef void eliminate_tiles(const Tiles* t, Eliminator eliminator) noexcept nogil:
-    """Eliminate all stages, and leave this process's part of the update."""
+    """Eliminate all stages. The tiles that remain are this process's part of the update."""
     cdef int stages = t.clusters.stages
     cdef Pipeline p
     memset(&p, 0, sizeof(p))
@@ -85,7 +87,6 @@ cdef void eliminate_tiles(const Tiles* t, Eliminator eliminator) noexcept nogil:
             sched_yield()
             poll(&p.inbox)
     close_inbox(&p.inbox)
-    leave_update(t)
 
 
 cdef inline void* _zeros(size_t size) noexcept nogil:
@@ -133,34 +134,14 @@ cdef void _await_own_stage(Pipeline* p, int first) noexcept nogil:
             p.missing += 1
 
 
-cdef inline size_t _bytes(Matrix a) noexcept nogil:
-    return entries(a) * item_size(a.dtype)
-
-
 cdef void _hand_over(Pipeline* p) noexcept nogil:
-    """Complete this process's tiles of the next panel. Unless it owns that, they leave in one letter."""
+    """Complete this process's tiles of the next panel, and send them to its owner."""
     cdef const Tiles* t = p.t
-    cdef int k, stage = p.stage, owner = stage_owner(t.grid, stage)
-    cdef int first = t.panel_start[stage], end = t.panel_start[stage + 1]
-    cdef size_t size = 0
-    _update_tiles(p, first, end, stage)
+    cdef int owner = stage_owner(t.grid, p.stage)
+    _update_tiles(p, t.panel_start[p.stage], t.panel_start[p.stage + 1], p.stage)
+    if t.letters[p.stage] and owner != t.s.group.me:
+        post(&p.inbox, t.letters[p.stage], &owner, 1)
     p.stage += 1
-    for k in range(first, end):
-        size += _bytes(t.own[k].values)
-    if owner == t.s.group.me or size == 0:
-        return
-    cdef Letter* letter = new_letter(label_of(stage, PANEL_TILES), size)
-    cdef char* place = payload(letter)
-    for k in range(first, end):
-        copy(t.own[k].values, _next_in_letter(t.own[k].values, &place))
-        give_back(t.own[k].values.data)
-    post(&p.inbox, letter, &owner, 1)
-
-
-cdef inline Matrix _next_in_letter(Matrix tile, char** place) noexcept nogil:
-    tile.data = place[0]
-    place[0] += _bytes(tile)
-    return tile
 
 
 cdef void _eliminate(Pipeline* p) noexcept nogil:
@@ -174,24 +155,21 @@ cdef void _eliminate(Pipeline* p) noexcept nogil:
 
 
 cdef void _fill_panel(Pipeline* p, Panel panel) noexcept nogil:
-    """From this process's tiles and the letters with the others', which are freed."""
+    """From the letters with its tiles, which are freed."""
     cdef const Tiles* t = p.t
     cdef char** places = <char**>_zeros(t.grid.processes * sizeof(char*))
-    cdef const Tile* own = t.own + t.panel_start[p.owned]
     cdef int index, process
     cdef Tile tile
+    p.gathered[t.s.group.me] = t.letters[p.owned]
     for process in range(t.grid.processes):
         if p.gathered[process]:
             places[process] = payload(p.gathered[process])
     for index in range(panel_length(t, p.owned)):
         tile = panel_tile(t, p.owned, index)
         process = tile_owner(t, tile.row, tile.col)
-        if process == t.s.group.me:
-            copy(own.values, _place_in_panel(t, tile, panel))
-            give_back(own.values.data)
-            own += 1
-        else:
-            copy(_next_in_letter(tile.values, places + process), _place_in_panel(t, tile, panel))
+        tile.values.data = places[process]
+        places[process] += byte_count(tile.values)
+        copy(tile.values, _place_in_panel(t, tile, panel))
     for process in range(t.grid.processes):
         if p.gathered[process]:
             release_letter(p.gathered[process])

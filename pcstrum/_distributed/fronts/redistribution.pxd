@@ -2,6 +2,9 @@ from pcstrum._dense.matrix cimport Matrix
 from pcstrum._distributed.fronts.sharing cimport Sharing
 from pcstrum._fronts.update cimport Update
 
+cdef enum:
+    PATCH_TURNS = 7     # of `fetch_patches`, so that what arrives can take the place of what has left
+
 
 cdef struct Need:       # a block of a front that a process assembles
     int process
@@ -24,6 +27,7 @@ cdef struct Children:   # of a shared front
     int count
     Child* at
     Update* updates     # what this process has left of them
+    char* fetched[PATCH_TURNS]  # the borrowed memory of the patches
 
 
 cdef Children take_children(const Sharing* s, int front) noexcept nogil
@@ -31,6 +35,10 @@ cdef void release_columns(const Children* children, int columns) noexcept nogil
 cdef void release_children(const Children* children) noexcept nogil
 cdef void assemble_blocks(const Children* children, const Need* needs, const Matrix* blocks,
                           int count) noexcept nogil
-cdef void fetch_patches(const Children* children, const Need* needs, int count, int pivots) noexcept nogil
-cdef void free_patches(const Children* children) noexcept nogil
+cdef void fetch_patches(Children* children, const Need* needs, int count, int pivots) noexcept nogil
+cdef void free_patches(Children* children) noexcept nogil
 cdef void replicate_updates(const Sharing* s, int front) noexcept nogil
+
+
+cdef inline char** column_memory(const Update* update, int column_block) noexcept nogil:
+    return update.several + column_block if update.several else <char**>&update.only

@@ -4,48 +4,56 @@ They travel as patches: the part of one tile of a child that falls into one bloc
 out the same patches in the same order. A child that lies on one process has block columns for tiles.
 """
 
+from libc.limits cimport INT_MAX
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
 
-from pcstrum._dense.entrywise cimport copy, duplicate, set_zero
+from pcstrum._dense.entrywise cimport copy, set_zero
 from pcstrum._dense.indexed cimport WHOLE, Places, count_below, extend_add
-from pcstrum._dense.matrix cimport BORROWED, GENERAL, SCRATCH, Lifetime, block, entries, new_matrix, pieces
+from pcstrum._dense.matrix cimport (BORROWED, GENERAL, SCRATCH, Lifetime, allocate, block, entries, pieces,
+                                    view)
 from pcstrum._distributed.fronts.grid cimport front_grid, grid_owner
 from pcstrum._distributed.fronts.sharing cimport Holders, is_held
 from pcstrum._distributed.hss.compress cimport share_generators
 from pcstrum._distributed.hss.sweep cimport Owners
-from pcstrum._distributed.messages cimport EVERYONE, allreduce_ints, transfer, transfer_bytes, wait_all
+from pcstrum._distributed.messages cimport (EVERYONE, Group, allreduce_ints, byte_count, transfer,
+                                            transfer_bytes, wait_all)
 from pcstrum._fronts.dense.assembly cimport ASSEMBLY_COST
 from pcstrum._fronts.layout cimport positions_in_parent, update_count
 from pcstrum._fronts.update cimport (UPDATE_NODE, Patch, Structured, allocate_columns, free_columns,
                                      free_update, new_structured, new_update, update_tile)
-from pcstrum._runtime.team cimport borrow, keep, parallel_for, release_scratch, scratch, scratch_mark
+from pcstrum._runtime.team cimport (borrow, give_back, keep, parallel_for, release_scratch, scratch,
+                                    scratch_mark)
 from pcstrum.hss._clusters cimport Cluster
 from pcstrum.hss._generators cimport Hss, Node
 
-cdef enum:
-    TURNS = 6   # in which patches are fetched, so that what arrives can take the place of what has left
+
+cdef struct Route:      # of a patch that this process has, or needs, or both
+    Patch patch
+    int child
+    int source
+    int target
 
 
-cdef struct Overlap:    # the rows and columns of a child's update that fall into a block of the front
-    int top
-    int bottom
-    int left
-    int right
+cdef struct Routes:     # by need, and then by child
+    Route* list
+    int* start          # of each need's
+    int count
+    char* arrived       # the memory of those that this process has received
 
 
 cdef struct Assembly:
     const Children* children
     const Need* needs
     const Matrix* blocks
-    Patch* patches      # by need, and then by child
-    int* child          # of each
-    int* start          # of each need's
+    Routes routes
 
 
 cdef Children take_children(const Sharing* s, int front) noexcept nogil:
     """The children's fronts are left with empty updates."""
-    cdef Children children = Children(s, 0, NULL, NULL)
+    cdef Children children
+    memset(&children, 0, sizeof(children))
+    children.s = s
     cdef int k, child = s.f.tree.first_child[front]
     cdef Update* update
     while child >= 0:
@@ -111,82 +119,115 @@ cdef int _holder(const Children* children, int k, int row, int col) noexcept nog
     return first + grid_owner(front_grid(holders.count, _size(children, k)), row // width, col // width)
 
 
-cdef Matrix _held_part(const Update* update, int row, int col, int rows, int cols) noexcept nogil:
-    """Of one tile. Those of a shared front's update are its patches, by columns."""
-    if not update.patches:
+cdef Matrix _held_part(const Children* children, int k, int row, int col, int rows, int cols) noexcept nogil:
+    """Of one tile. In a block column of a shared front's update, this process's lie one after the other."""
+    cdef const Update* update = children.updates + k
+    if children.s.holders[children.at[k].front].count == 1:
         return update_tile(update, row, col, rows, cols)
-    cdef Patch tile = update.patches[col // update.width * pieces(update.size, update.width)
-                                     + row // update.width]
-    return block(tile.values, row - tile.row, col - tile.col, rows, cols)
+    cdef int i, edge = update.width, top = row - row % edge, left = col - col % edge
+    cdef Matrix tile = view(column_memory(update, col // edge)[0], edge, min(edge, update.size - left),
+                            update.dtype)
+    for i in range(col // edge * update.lower, row // edge):
+        if _holder(children, k, i * edge, col) == children.s.group.me:
+            tile.data += byte_count(tile)
+    tile.ld = min(edge, update.size - top)
+    return block(tile, row - top, col - left, rows, cols)
 
 
-cdef Overlap _overlap(const Children* children, int k, Need need) noexcept nogil:
-    return Overlap(_count_before(children, k, need.top), _count_before(children, k, need.bottom),
-                   _count_before(children, k, need.left), _count_before(children, k, need.right))
-
-
-cdef int _most_patches(const Children* children, int k, Need need) noexcept nogil:
-    """That this process gets of a child, for a need."""
-    if need.process != children.s.group.me:
-        return 0
-    cdef Overlap o = _overlap(children, k, need)
-    if o.top == o.bottom or o.left == o.right:
-        return 0
-    cdef int height = _tile_height(children, k), width = children.at[k].width
-    return (pieces(o.bottom, height) - o.top // height) * (pieces(o.right, width) - o.left // width)
-
-
-cdef int _transfer_patches(const Children* children, int k, Need need, Lifetime lifetime,
-                           Patch* arriving) noexcept nogil:
-    """OUT `arriving`, by the next `wait_all`; returns their count. As scratch, a local one is not copied."""
+cdef int _list_routes(const Children* children, int k, Need need, Route* routes) noexcept nogil:
+    """OUT `routes`, unless NULL: one child's, with values if they are here. Returns their count."""
     cdef const Sharing* s = children.s
     if need.process != s.group.me and not is_held(s, children.at[k].front):
         return 0
-    cdef Overlap o = _overlap(children, k, need)
-    cdef int source, row, rows, cols, count = 0, col = o.left
+    cdef int top = _count_before(children, k, need.top), bottom = _count_before(children, k, need.bottom)
+    cdef int col = _count_before(children, k, need.left), right = _count_before(children, k, need.right)
+    cdef int source, row, rows, cols, count = 0
     cdef int height = _tile_height(children, k), width = children.at[k].width
     cdef Matrix part
-    while col < o.right:
-        cols = min(o.right - col, width - col % width)
-        row = o.top if s.f.symmetry == GENERAL else max(o.top, col)
-        while row < o.bottom:
-            rows, source = min(o.bottom - row, height - row % height), _holder(children, k, row, col)
-            if source == s.group.me:
-                part = _held_part(children.updates + k, row, col, rows, cols)
-            if need.process == s.group.me:
-                if source != s.group.me:
-                    part = new_matrix(rows, cols, s.f.dtype, lifetime)
-                elif lifetime != SCRATCH:
-                    part = duplicate(part, lifetime)
-                arriving[count] = Patch(part, row, col)
-                count += 1
-            transfer(&s.group, source, need.process, part)
+    while col < right:
+        cols = min(right - col, width - col % width)
+        row = top if s.f.symmetry == GENERAL else max(top, col)
+        while row < bottom:
+            rows, source = min(bottom - row, height - row % height), _holder(children, k, row, col)
+            if routes and s.group.me in (source, need.process):
+                part = view(NULL, rows, cols, s.f.dtype)
+                if source == s.group.me:
+                    part = _held_part(children, k, row, col, rows, cols)
+                routes[count] = Route(Patch(part, row, col), k, source, need.process)
+            count += s.group.me in (source, need.process)
             row += rows
         col += cols
     return count
+
+
+cdef Routes _exchange(const Children* children, const Need* needs, int count,
+                      Lifetime lifetime) noexcept nogil:
+    """All patches for these needs. As scratch, those that were here already stay where they are."""
+    cdef int n, k, total = 0
+    for n in range(count):
+        for k in range(children.count):
+            total += _list_routes(children, k, needs[n], NULL)
+    cdef Routes routes = Routes(<Route*>scratch(total * sizeof(Route)),
+                                <int*>scratch((count + 1) * sizeof(int)), 0, NULL)
+    for n in range(count):
+        routes.start[n] = routes.count
+        for k in range(children.count):
+            routes.count += _list_routes(children, k, needs[n], routes.list + routes.count)
+    routes.start[count] = routes.count
+    routes.arrived = _transfer_packed(&children.s.group, routes, True, lifetime)
+    cdef void* mark = scratch_mark()
+    _transfer_packed(&children.s.group, routes, False, SCRATCH)
+    wait_all(&children.s.group)
+    release_scratch(mark)
+    return routes
+
+
+cdef char* _transfer_packed(const Group* group, Routes routes, bint arriving,
+                            Lifetime lifetime) noexcept nogil:
+    """The patches that arrive, or those that leave, in one message for each process. Returns their memory."""
+    cdef size_t room = (group.size + 1) * sizeof(size_t)
+    cdef size_t* start = <size_t*>memset(scratch(room), 0, room)
+    cdef int k, other
+    for k in range(routes.count):
+        other = _other_end(group, routes.list + k, arriving, lifetime)
+        if other >= 0:
+            start[other + 1] += byte_count(routes.list[k].patch.values)
+    for other in range(group.size):
+        start[other + 1] += start[other]
+    cdef char* packed = <char*>allocate(start[group.size], lifetime)
+    for other in range(group.size):
+        transfer_bytes(group, other if arriving else group.me, group.me if arriving else other,
+                       packed + start[other], start[other + 1] - start[other])
+    cdef Matrix values, place
+    for k in range(routes.count):
+        other, values = _other_end(group, routes.list + k, arriving, lifetime), routes.list[k].patch.values
+        if other >= 0:
+            place = view(packed + start[other], values.rows, values.cols, values.dtype)
+            if routes.list[k].source == group.me:
+                copy(values, place)
+            routes.list[k].patch.values = place
+            start[other] += byte_count(place)
+    return packed
+
+
+cdef inline int _other_end(const Group* group, const Route* route, bint arriving,
+                           Lifetime lifetime) noexcept nogil:
+    """Or -1 if the patch is not among those that are being packed."""
+    if route.source == route.target and lifetime == SCRATCH or (route.target == group.me) != arriving:
+        return -1
+    return route.source if arriving else route.target
 
 
 cdef void assemble_blocks(const Children* children, const Need* needs, const Matrix* blocks,
                           int count) noexcept nogil:
     """OUT this process's `blocks`, one for each need: the extend-add of the children's updates."""
     cdef void* mark = scratch_mark()
-    cdef int n, k, end, most = 0, used = 0
+    cdef Assembly a = Assembly(children, needs, blocks, _exchange(children, needs, count, SCRATCH))
     cdef double own_entries = 0
+    cdef int n
     for n in range(count):
-        for k in range(children.count):
-            most += _most_patches(children, k, needs[n])
         if needs[n].process == children.s.group.me:
             own_entries += entries(blocks[n])
-    cdef Assembly a = Assembly(children, needs, blocks, <Patch*>scratch(most * sizeof(Patch)),
-                               <int*>scratch(most * sizeof(int)), <int*>scratch((count + 1) * sizeof(int)))
-    for n in range(count):
-        a.start[n] = used
-        for k in range(children.count):
-            end = used + _transfer_patches(children, k, needs[n], SCRATCH, a.patches + used)
-            while used < end:
-                a.child[used], used = k, used + 1
-    a.start[count] = used
-    wait_all(&children.s.group)
     parallel_for(count, _assemble_block, &a, ASSEMBLY_COST * own_entries)
     release_scratch(mark)
 
@@ -199,51 +240,73 @@ cdef void _assemble_block(void* context, ptrdiff_t n) noexcept nogil:
     if a.needs[n].process != a.children.s.group.me:
         return
     set_zero(a.blocks[n])
-    for k in range(a.start[n], a.start[n + 1]):
-        patch, positions = a.patches[k], _positions(a.children, a.child[k])
+    for k in range(a.routes.start[n], a.routes.start[n + 1]):
+        patch, positions = a.routes.list[k].patch, _positions(a.children, a.routes.list[k].child)
         extend_add(patch.values, Places(positions + patch.row, a.needs[n].top),
                    Places(positions + patch.col, a.needs[n].left), a.blocks[n],
                    WHOLE if a.children.s.f.symmetry == GENERAL else patch.col - patch.row)
 
 
-cdef void fetch_patches(const Children* children, const Need* needs, int count, int pivots) noexcept nogil:
+cdef void fetch_patches(Children* children, const Need* needs, int count, int pivots) noexcept nogil:
     """Make each child's update the patches that this process needs, until `free_patches`.
 
     The needs of one process do not overlap, and together they cover the front's first `pivots` columns.
     """
-    cdef Update* arrived
-    cdef int k, n, turn, most
+    cdef Need* parts = <Need*>scratch(PATCH_TURNS * count * sizeof(Need))
+    cdef int k, n, turn, own
+    for n in range(PATCH_TURNS * count):
+        parts[n] = _in_turn(needs[n % count], n // count, pivots)
     for k in range(children.count):
-        most = 0
-        for turn in range(TURNS + 1):
-            for n in range(count):
-                most += _most_patches(children, k, _in_turn(needs[n], turn, pivots))
-        arrived = &children.s.f.fronts[children.at[k].front].update
-        arrived.size, arrived.patches = _size(children, k), <Patch*>borrow(most * sizeof(Patch))
-    for turn in range(TURNS + 1):
-        for k in range(children.count):
-            arrived = &children.s.f.fronts[children.at[k].front].update
-            for n in range(count):
-                arrived.patch_count += _transfer_patches(children, k, _in_turn(needs[n], turn, pivots),
-                                                         BORROWED, arrived.patches + arrived.patch_count)
-        wait_all(&children.s.group)
-        release_columns(children, min(pivots * (turn + 1) // TURNS, pivots))
+        own = 0
+        for n in range(PATCH_TURNS * count):
+            if parts[n].process == children.s.group.me:
+                own += _list_routes(children, k, parts[n], NULL)
+        _front_update(children, k).size = _size(children, k)
+        _front_update(children, k).patches = <Patch*>borrow(own * sizeof(Patch))
+    cdef void* mark = scratch_mark()
+    cdef Routes routes
+    for turn in range(PATCH_TURNS):
+        routes = _exchange(children, parts + turn * count, count, BORROWED)
+        children.fetched[turn] = routes.arrived
+        _keep_patches(children, routes)
+        release_scratch(mark)
+        release_columns(children, min(_turn_start(turn + 1, pivots), pivots))
+
+
+cdef inline Update* _front_update(const Children* children, int k) noexcept nogil:
+    """Where the serial code looks for a child's."""
+    return &children.s.f.fronts[children.at[k].front].update
+
+
+cdef void _keep_patches(const Children* children, Routes routes) noexcept nogil:
+    cdef Update* update
+    cdef int k
+    for k in range(routes.count):
+        if routes.list[k].target == children.s.group.me:
+            update = _front_update(children, routes.list[k].child)
+            update.patches[update.patch_count] = routes.list[k].patch
+            update.patch_count += 1
+
+
+cdef inline int _turn_start(int turn, int pivots) noexcept nogil:
+    """Each turn has a share of the pivots' columns, except the last, which has all other columns."""
+    return pivots * turn // (PATCH_TURNS - 1) if turn < PATCH_TURNS else INT_MAX
 
 
 cdef inline Need _in_turn(Need need, int turn, int pivots) noexcept nogil:
-    """Its part in a share of the pivots' columns. A last turn has the other columns."""
-    need.left = max(need.left, pivots * turn // TURNS)
-    if turn < TURNS:
-        need.right = min(need.right, pivots * (turn + 1) // TURNS)
-    need.right = max(need.right, need.left)
+    need.left = max(need.left, _turn_start(turn, pivots))
+    need.right = min(need.right, _turn_start(turn + 1, pivots))
     return need
 
 
-cdef void free_patches(const Children* children) noexcept nogil:
+cdef void free_patches(Children* children) noexcept nogil:
     cdef int k
     for k in range(children.count):
-        free_update(&children.s.f.fronts[children.at[k].front].update)
-        children.s.f.fronts[children.at[k].front].update = _empty_update(children.s)
+        free_update(_front_update(children, k))
+        _front_update(children, k)[0] = _empty_update(children.s)
+    for k in range(PATCH_TURNS):
+        give_back(children.fetched[k])
+        children.fetched[k] = NULL
 
 
 cdef void replicate_updates(const Sharing* s, int front) noexcept nogil:
@@ -255,7 +318,7 @@ cdef void replicate_updates(const Sharing* s, int front) noexcept nogil:
             _replicate_structured(s, children.at[k], children.updates + k)
         else:
             _replicate_dense(&children, k)
-        s.f.fronts[children.at[k].front].update = children.updates[k]
+        _front_update(&children, k)[0] = children.updates[k]
 
 
 cdef void _replicate_dense(const Children* children, int k) noexcept nogil:
@@ -271,7 +334,7 @@ cdef void _replicate_dense(const Children* children, int k) noexcept nogil:
             source = _holder(children, k, row, col)
             tile = update_tile(&whole, row, col, min(height, size - row), min(width, size - col))
             if s.group.me == source:
-                copy(_held_part(children.updates + k, row, col, tile.rows, tile.cols), tile)
+                copy(_held_part(children, k, row, col, tile.rows, tile.cols), tile)
             transfer(&s.group, source, EVERYONE, tile)
         wait_all(&s.group)
     free_update(children.updates + k)

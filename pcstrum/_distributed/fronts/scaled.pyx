@@ -121,7 +121,7 @@ cdef bint _changes_hands(const Group* group, const Level* level) noexcept nogil:
     return False
 
 
-cdef void _fetch_strips(const Children* children, const Compression* c) noexcept nogil:
+cdef void _fetch_strips(Children* children, const Compression* c) noexcept nogil:
     """Fetch what the children add to the strips of this process's leaves."""
     cdef const Sharing* s = children.s
     cdef int process, first, end, processes = s.group.size, rows = c.size + c.update_size

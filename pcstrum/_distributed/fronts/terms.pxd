@@ -3,13 +3,6 @@ from pcstrum._distributed.letters cimport Inbox, Letter
 from pcstrum._fronts.blr.product cimport Term
 
 
-cdef enum Content:      # of a letter about a stage
-    PANEL_TILES
-    LEFT_FACTOR         # side 0 of its term,
-    RIGHT_FACTOR        # and side 1
-    CONTENTS
-
-
 cdef struct Reach:      # the last block that the processes have tiles in, or -1
     int* of_column      # by grid column
     int* of_row[2]      # by grid row, in the columns of the least height and in the taller ones
@@ -26,7 +19,3 @@ cdef void send_term(const Tiles* t, const Reach* reach, Inbox* inbox, int stage,
                     const Term* term) noexcept nogil
 cdef bint receive_term(const Tiles* t, Inbox* inbox, int stage, ReceivedTerm* received) noexcept nogil
 cdef void release_term(ReceivedTerm* received) noexcept nogil
-
-
-cdef inline int label_of(int stage, int content) noexcept nogil:
-    return CONTENTS * stage + content

@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 from pcstrum._dense.entrywise cimport copy
 from pcstrum._dense.matrix cimport SYMMETRIC, Matrix, item_size, row_block, view
 from pcstrum._distributed.fronts.grid cimport column_height, grid_column, process_at, stage_owner
-from pcstrum._distributed.fronts.tiles cimport block_number, block_size
+from pcstrum._distributed.fronts.tiles cimport LEFT_FACTOR, block_number, block_size, label_of
 from pcstrum._distributed.letters cimport (LETTER_ALIGNMENT, new_letter, payload, post, release_letter,
                                            take_letter)
 from pcstrum._distributed.messages cimport cyclic_owner

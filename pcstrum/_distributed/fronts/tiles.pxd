@@ -2,11 +2,19 @@ from pcstrum._dense.matrix cimport Matrix
 from pcstrum._distributed.fronts.grid cimport Grid, grid_owner
 from pcstrum._distributed.fronts.redistribution cimport Children
 from pcstrum._distributed.fronts.sharing cimport Sharing
+from pcstrum._distributed.letters cimport Letter
 from pcstrum._fronts.blr.clusters cimport Clusters
 
 
+cdef enum Content:      # of a letter about a stage
+    PANEL_TILES
+    LEFT_FACTOR         # side 0 of its term,
+    RIGHT_FACTOR        # and side 1
+    CONTENTS
+
+
 cdef struct Tile:
-    Matrix values       # borrowed
+    Matrix values
     int row             # its blocks
     int col
 
@@ -19,6 +27,7 @@ cdef struct Tiles:      # of a shared front, whose rows are cut into blocks: its
     int* start          # of each block in the front; one more than the blocks
     Tile* own           # this process's, in the order of the panels that they belong to
     int* panel_start    # of each block's in `own`
+    Letter** letters    # by stage, the memory of those tiles, ready to be handed over; or NULL
 
 
 cdef int tile_edge(const Sharing* s, int front, int narrowest) noexcept nogil
@@ -29,7 +38,6 @@ cdef Matrix own_tile(const Tiles* t, int row, int col) noexcept nogil
 cdef void allocate_stages(const Tiles* t) noexcept nogil
 cdef void assemble_front(const Tiles* t, const Children* children) noexcept nogil
 cdef void assemble_update(const Tiles* t, const Children* children) noexcept nogil
-cdef void leave_update(const Tiles* t) noexcept nogil
 
 
 cdef inline int block_size(const Tiles* t, int block) noexcept nogil:
@@ -43,3 +51,7 @@ cdef inline int block_number(const Tiles* t, int block) noexcept nogil:
 
 cdef inline int tile_owner(const Tiles* t, int row, int col) noexcept nogil:
     return grid_owner(t.grid, block_number(t, row), block_number(t, col))
+
+
+cdef inline int label_of(int stage, int content) noexcept nogil:
+    return CONTENTS * stage + content

@@ -1,27 +1,30 @@
 """The tiles of a shared front: where they lie, and their assembly.
 
 A block's panel is its tile on the diagonal, those below that, and unless the front is symmetric those to its
-right. So each tile belongs to one panel.
+right. So each tile belongs to one panel. A process's tiles of a stage's panel share a block of memory, and so
+do those of a block column of the update: that is how they will leave.
 """
 
 from libc.stddef cimport ptrdiff_t
-from libc.string cimport memset
 
 from pcstrum._dense.indexed cimport count_below
-from pcstrum._dense.matrix cimport BORROWED, GENERAL, get, new_matrix, pieces, put, view
+from pcstrum._dense.matrix cimport GENERAL, get, pieces, put, view
 from pcstrum._distributed.fronts.grid cimport front_grid
-from pcstrum._distributed.fronts.redistribution cimport (Need, assemble_blocks, release_children,
-                                                         release_columns)
+from pcstrum._distributed.fronts.redistribution cimport (Need, assemble_blocks, column_memory,
+                                                         release_children, release_columns)
+from pcstrum._distributed.letters cimport new_letter, payload
+from pcstrum._distributed.messages cimport byte_count
 from pcstrum._fronts.blr.clusters cimport TILE, first_pivot, row_count
 from pcstrum._fronts.layout cimport pivot_count, side_count, update_count
 from pcstrum._fronts.sparse cimport Entries, Entry, gather_entries
-from pcstrum._fronts.update cimport Patch, Update, new_update
+from pcstrum._fronts.update cimport new_update
 from pcstrum._runtime.team cimport borrow, release_scratch, scratch, scratch_mark
 
 cdef enum:
     BLOCKS_PER_COLUMN = 4   # of the update in each grid column, at least, so that a triangle is balanced
-    TURN_ENTRIES = 1 << 19  # that a process assembles between two exchanges, on average
-    TURN_TILES = 64         # likewise, if they are small
+    TURNS = 32              # of the assembly; what travels in one is held twice
+    LEAST_TURN = 1 << 15    # entries for each process,
+    TURN_TILES = 64         # but no more tiles than this
 
 
 cdef struct Turn:       # of the assembly
@@ -38,12 +41,14 @@ cdef int tile_edge(const Sharing* s, int front, int narrowest) noexcept nogil:
 
 
 cdef Tiles new_tiles(const Sharing* s, const Clusters* clusters) noexcept nogil:
-    """As scratch, and as yet without values."""
+    """As scratch, and as yet without values. The front gets its update, which the last ones will form."""
     cdef int k, size = update_count(&s.f.tree, clusters.front), stages = clusters.stages
     cdef int blocks = stages + pieces(size, clusters.edge)
     cdef Tiles t = Tiles(s, clusters, front_grid(s.group.size, size), blocks,
                          <int*>scratch((blocks + 1) * sizeof(int)), NULL,
-                         <int*>scratch((blocks + 1) * sizeof(int)))
+                         <int*>scratch((blocks + 1) * sizeof(int)),
+                         <Letter**>scratch(stages * sizeof(Letter*)))
+    s.f.fronts[clusters.front].update = new_update(size, clusters.edge, s.f.dtype, s.f.symmetry != GENERAL)
     for k in range(blocks):
         t.start[k] = first_pivot(clusters, min(k, stages)) + max(k - stages, 0) * clusters.edge
     t.start[blocks] = row_count(clusters)
@@ -96,16 +101,39 @@ cdef Matrix own_tile(const Tiles* t, int row, int col) noexcept nogil:
     return _find(t, row, col).values
 
 
-cdef inline Matrix _allocate(Tile* tile) noexcept nogil:
-    tile.values = new_matrix(tile.values.rows, tile.values.cols, tile.values.dtype, BORROWED)
-    return tile.values
-
-
 cdef void allocate_stages(const Tiles* t) noexcept nogil:
     """For a caller that fills their panels itself."""
-    cdef int k
-    for k in range(t.panel_start[t.clusters.stages]):
-        _allocate(t.own + k)
+    cdef int block
+    for block in range(t.clusters.stages):
+        _allocate(t, block)
+
+
+cdef void _allocate(const Tiles* t, int block) noexcept nogil:
+    """This process's tiles of a stage's panel, or of a block column of the update."""
+    cdef void* mark = scratch_mark()
+    cdef Tile** tiles = <Tile**>scratch(2 * t.blocks * sizeof(Tile*))
+    cdef int k, count = 0, stages = t.clusters.stages
+    cdef size_t size = 0
+    cdef char* place = NULL
+    if block < stages:
+        for k in range(t.panel_start[block], t.panel_start[block + 1]):
+            tiles[count], count = t.own + k, count + 1
+    else:
+        for k in range(stages if t.s.f.symmetry == GENERAL else block, t.blocks):
+            if tile_owner(t, k, block) == t.s.group.me:
+                tiles[count], count = _find(t, k, block), count + 1
+    for k in range(count):
+        size += byte_count(tiles[k].values)
+    if block < stages:
+        t.letters[block] = new_letter(label_of(block, PANEL_TILES), size) if size else NULL
+        place = payload(t.letters[block]) if size else NULL
+    elif size:
+        place = <char*>borrow(size)
+        column_memory(&t.s.f.fronts[t.clusters.front].update, block - stages)[0] = place
+    for k in range(count):
+        tiles[k].values.data = place
+        place += byte_count(tiles[k].values)
+    release_scratch(mark)
 
 
 cdef void assemble_front(const Tiles* t, const Children* children) noexcept nogil:
@@ -145,12 +173,16 @@ cdef void _assemble_from(const Tiles* t, const Children* children, int first) no
     cdef void* mark = scratch_mark()
     cdef Turn turn = Turn(<Need*>scratch(most * sizeof(Need)), <Matrix*>scratch(most * sizeof(Matrix)), 0, 0)
     cdef bint lower = t.s.f.symmetry != GENERAL
+    cdef double enough = max(<double>t.start[t.blocks] * t.start[t.blocks] / (TURNS << lower),
+                             <double>LEAST_TURN * processes)
     cdef int row, col, end, left = first
     while left < t.blocks:
         end = min(left + t.grid.columns, t.clusters.stages if left < t.clusters.stages else t.blocks)
+        for col in range(left, end):
+            _allocate(t, col)
         for row in range(left if lower else first, t.blocks):
             for col in range(left, min(end, row + 1) if lower else end):
-                if turn.count == most or turn.entries >= <double>TURN_ENTRIES * processes:
+                if turn.count == most or turn.entries >= enough:
                     assemble_blocks(children, turn.needs, turn.blocks, turn.count)
                     release_columns(children, shift + t.start[left])
                     turn.count, turn.entries = 0, 0
@@ -166,19 +198,6 @@ cdef void _join(const Tiles* t, Turn* turn, int row, int col, int shift) noexcep
     turn.needs[turn.count] = Need(tile_owner(t, row, col), shift + t.start[row], shift + t.start[row + 1],
                                   shift + t.start[col], shift + t.start[col + 1])
     if turn.needs[turn.count].process == t.s.group.me:
-        turn.blocks[turn.count] = _allocate(_find(t, row, col))
+        turn.blocks[turn.count] = own_tile(t, row, col)
     turn.count += 1
     turn.entries += <double>block_size(t, row) * block_size(t, col)
-
-
-cdef void leave_update(const Tiles* t) noexcept nogil:
-    """The tiles that remain become the front's update: its patches, by columns, with gaps for the others'."""
-    cdef int k, row, col, stages = t.clusters.stages, across = t.blocks - stages, edge = t.clusters.edge
-    cdef Update* update = &t.s.f.fronts[t.clusters.front].update
-    cdef size_t room = <size_t>across * across * sizeof(Patch)
-    update[0] = new_update(0, edge, t.s.f.dtype, t.s.f.symmetry != GENERAL)
-    update.size = t.start[t.blocks] - t.start[stages]
-    update.patches, update.patch_count = <Patch*>memset(borrow(room), 0, room), across * across
-    for k in range(t.panel_start[stages], t.panel_start[t.blocks]):
-        row, col = t.own[k].row - stages, t.own[k].col - stages
-        update.patches[col * across + row] = Patch(t.own[k].values, row * edge, col * edge)

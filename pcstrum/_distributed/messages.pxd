@@ -24,6 +24,7 @@ cdef void transfer_bytes(const Group* group, int source, int target, void* start
 cdef void wait_all(const Group* group) noexcept nogil
 cdef void broadcast(const Group* group, int source, Matrix a) noexcept nogil
 cdef void allreduce(const Group* group, Matrix a) noexcept nogil
+cdef void promise_sums(const Group* group, const int* rows, int count, Matrix vectors) noexcept nogil
 cdef void allreduce_ints(const Group* group, int* values, int size) noexcept nogil
 
 

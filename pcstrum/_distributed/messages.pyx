@@ -55,6 +55,22 @@ cdef void allreduce(const Group* group, Matrix a) noexcept nogil:
     _act(group, ALLREDUCE, 0, 0, a)
 
 
+cdef void promise_sums(const Group* group, const int* rows, int count, Matrix vectors) noexcept nogil:
+    """The next calls are `allreduce` on so many rows of the vectors. Each then takes one round, not two."""
+    if not _promise(group.communicator, rows, count, vectors):
+        fail(INTERRUPTED)
+
+
+cdef bint _promise(void* pointer, const int* rows, int count, Matrix vectors) noexcept with gil:
+    try:
+        lengths = [<long long>each * vectors.cols for each in rows[:count]]
+        (<Communicator>pointer).ranks.promise_sums(lengths, array_of(vectors).dtype)
+    except BaseException as error:
+        raise_later(error)
+        return False
+    return True
+
+
 cdef void allreduce_ints(const Group* group, int* values, int size) noexcept nogil:
     _act(group, ALLREDUCE_INTS, 0, 0, view(values, size, 1, FLOAT32))
 

@@ -8,6 +8,7 @@ provided that all memory for a call is taken before the question.
 from __future__ import annotations
 
 import pickle
+from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -40,6 +41,7 @@ class MpiRanks(Ranks):
     def __init__(self, comm: Any, first: int = 0, traffic: Traffic | None = None) -> None:
         self._comm, self._depth = comm, 0
         self.traffic = traffic or Traffic()
+        self._promised: deque[np.ndarray] = deque()  # stand-ins for the terms of the next sums
         self.size, self.rank, self.first = comm.size, comm.rank, first
         self.half: MpiRanks | None = None
         if self.size > 1:
@@ -75,6 +77,8 @@ class MpiRanks(Ranks):
 
     def agree(self, error: BaseException | None = None) -> None:
         """Return if no rank has an error."""
+        while self._promised:
+            self._reduce(self._promised[0], MPI.SUM)
         first = np.array([_NO_FAILURE if error is None else self._depth * self.size + self.rank])
         self._comm.Allreduce(MPI.IN_PLACE, first, MPI.MIN)
         if first[0] != _NO_FAILURE:
@@ -101,8 +105,21 @@ class MpiRanks(Ranks):
         if total is not array:
             array[...] = total
 
-    def _reduce(self, array: np.ndarray, operation: Any) -> np.ndarray:
+    def promise_sums(self, lengths: Sequence[int], dtype: np.dtype) -> None:
+        """The next calls are `allreduce` on contiguous arrays of these lengths, and need not ask.
+
+        A rank that fails among them takes part in the rest with any numbers, and answers afterwards.
+        """
+        zeros = np.zeros(max(lengths, default=0), dtype)
+        stand_ins = deque(zeros[:length] for length in lengths)
         self.agree()
+        self._promised = stand_ins
+
+    def _reduce(self, array: np.ndarray, operation: Any) -> np.ndarray:
+        if self._promised:
+            self._promised.popleft()
+        else:
+            self.agree()
         for part in _parts(array.reshape(-1)):
             self._comm.Allreduce(MPI.IN_PLACE, part, operation)
         self.traffic.sent += array.nbytes

@@ -147,23 +147,43 @@ def counted_traffic():
     ranks.free()
 
 
+def failing(method, number, culprits):
+    """The method, but on these ranks it fails in place of one call."""
+    calls = itertools.count()
+
+    def replacement(self, *arguments):
+        if next(calls) == number and WORLD.rank in culprits:
+            raise ValueError("made to fail")
+        method(self, *arguments)
+
+    return replacement
+
+
 def failures_among_letters():
-    """One rank, or two at once, fail in place of some of the letters that they would post or accept."""
+    """One rank, or two at once, fail in place of a letter that they would post or accept."""
     mat = spread(filling(500, "general"))
-
-    def failing(method, calls):
-        def replacement(self, *arguments):
-            if next(calls) == number and WORLD.rank in culprits:
-                raise ValueError("made to fail")
-            method(self, *arguments)
-
-        return replacement
-
-    cases = [("post", 0, [0]), ("post", 3, [1, 6]), ("accept", 0, [2]), ("accept", 9, [7])]
-    for name, number, culprits in cases:  # noqa: B007
-        with mock.patch.object(Mailbox, name, failing(getattr(Mailbox, name), itertools.count())):
+    for name, *when in [("post", 0, [0]), ("post", 3, [1, 6]), ("accept", 0, [2]), ("accept", 9, [7])]:
+        with mock.patch.object(Mailbox, name, failing(getattr(Mailbox, name), *when)):
             check_common_failure(make_ksp(mat, ONE_FRONT), 500, "made to fail")
     check_direct(filling(500, "general"), mat, ONE_FRONT)
+
+
+def promised_sums():
+    """The sums of a front's solve do not ask for failures, and yet one among them is common to all."""
+    mat = spread(filling(900, "general"))
+    for kind in ("none", "blr -pc_hssmf_rtol 1e-9"):
+        options = f"{ONE_FRONT} -pc_hssmf_compression {kind}"
+        with mock.patch.object(MpiRanks, "allreduce", failing(MpiRanks.allreduce, 3, [2])):
+            check_common_failure(make_ksp(mat, options), 900, "made to fail")
+    ranks, terms = MpiRanks(WORLD.Dup()), np.ones(5)
+    ranks.promise_sums([2, 3], terms.dtype)
+    with mock.patch.object(ranks, "agree") as agree:
+        for part in (terms[:2], terms[2:]):
+            ranks.allreduce(part)
+        assert np.all(terms == WORLD.size) and not agree.called
+        ranks.allreduce(terms)
+        assert agree.called
+    ranks.free()
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ from pcstrum._distributed.fronts.pipeline cimport Eliminator, eliminate_tiles
 from pcstrum._distributed.fronts.redistribution cimport Children, take_children
 from pcstrum._distributed.fronts.sharing cimport SharedFrontKind, Sharing
 from pcstrum._distributed.fronts.tiles cimport Tiles, assemble_front, new_tiles, tile_edge
-from pcstrum._distributed.messages cimport Group, allreduce
+from pcstrum._distributed.messages cimport Group, allreduce, promise_sums
 from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.blr.clusters cimport STAGE_PIVOTS, Clusters, cluster_rows
 from pcstrum._fronts.blr.product cimport Term
@@ -17,6 +17,7 @@ from pcstrum._fronts.dense.elimination cimport Panel, largest_in_border, pivotin
 from pcstrum._fronts.dense.schur cimport quantize_elimination
 from pcstrum._fronts.interface cimport Vectors
 from pcstrum._fronts.layout cimport Factorization, pivot_count
+from pcstrum._runtime.team cimport scratch
 
 cdef enum:
     NARROWEST = 128         # bound on a stage or a tile; narrower ones hardly compress
@@ -38,6 +39,7 @@ cdef class SharedBlockLowRankFront(SharedFrontKind):
         cdef const CompressedStage* last = <const CompressedStage*>f.fronts[front].factors
         cdef const CompressedStage* s = last - last.number
         cdef Matrix sums = front_vectors(x)
+        _promise_stages(group, last, False, sums)
         while s <= last:
             allreduce(group, row_block(sums, s.first, s.pivots))
             if _is_own(s):
@@ -52,6 +54,7 @@ cdef class SharedBlockLowRankFront(SharedFrontKind):
         cdef const CompressedStage* s
         cdef Matrix known = front_vectors(x)
         cdef int k
+        _promise_stages(group, last, True, known)
         for k in range(last.number + 1):
             s = last - k
             if _is_own(s):
@@ -84,6 +87,15 @@ cdef int _stage_pivots(const Sharing* s, int front) noexcept nogil:
 cdef inline bint _is_own(const CompressedStage* s) noexcept nogil:
     """Saved factors do not say how the stages were dealt out, so a solve asks no more than this."""
     return s.stage.elimination.border[0].cols > 0
+
+
+cdef void _promise_stages(const Group* group, const CompressedStage* last, bint backward,
+                          Matrix vectors) noexcept nogil:
+    cdef int k, count = last.number + 1
+    cdef int* rows = <int*>scratch(count * sizeof(int))
+    for k in range(count):
+        rows[k] = (last - (k if backward else last.number - k)).pivots
+    promise_sums(group, rows, count, vectors)
 
 
 cdef Panel _new_panel(const Tiles* t, void* stages, int k) noexcept nogil:

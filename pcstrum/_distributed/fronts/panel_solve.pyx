@@ -4,13 +4,14 @@ They are taken in rounds, of which every process owns one panel. Only the small 
 sequential: the processes apply the other rows of their borders at the same time.
 """
 
-from pcstrum._dense.entrywise cimport duplicate
+from pcstrum._dense.entrywise cimport duplicate, set_zero
 from pcstrum._dense.matrix cimport GENERAL, SCRATCH, pieces, row_block, rows_from, transposed
 from pcstrum._dense.pivots cimport apply_signs
 from pcstrum._dense.product cimport multiply
 from pcstrum._distributed.fronts.panels cimport panel_owner, panel_size, panel_start
-from pcstrum._distributed.messages cimport Group, allreduce, broadcast
+from pcstrum._distributed.messages cimport Group, allreduce, promise_sums
 from pcstrum._fronts.dense.elimination cimport Elimination, eliminate_backward, eliminate_forward
+from pcstrum._runtime.team cimport scratch
 
 
 cdef struct OwnPanel:   # this process's panel in a round, with the rows of the vectors that it meets
@@ -43,11 +44,20 @@ cdef inline Matrix _rows(const Panels* panels, int k, Matrix x1) noexcept nogil:
     return row_block(x1, panel_start(panels, k), panel_size(panels, k))
 
 
+cdef void _promise_panels(const Group* group, const Panels* panels, bint backward, Matrix x1) noexcept nogil:
+    cdef int* rows = <int*>scratch(panels.count * sizeof(int))
+    cdef int k
+    for k in range(panels.count):
+        rows[k] = panel_size(panels, panels.count - 1 - k if backward else k)
+    promise_sums(group, rows, panels.count, x1)
+
+
 cdef void forward_panels(const Sharing* s, const Panels* panels, int side, Matrix x1,
                          Matrix x2) noexcept nogil:
     """x1 and x2 are this process's terms of a sum. A panel's rows of x1 end up with its owner."""
     cdef int turn, k, first, end, mine
     cdef OwnPanel own
+    _promise_panels(&s.group, panels, False, x1)
     for turn in range(pieces(panels.count, s.group.size)):
         first, end = turn * s.group.size, min((turn + 1) * s.group.size, panels.count)
         mine = _own_panel(&s.group, panels, first, end, x1, &own)
@@ -69,6 +79,7 @@ cdef void backward_panels(const Sharing* s, const Panels* panels, int side, Matr
     """Every process has x2, and gets x1."""
     cdef int turn, k, first, end, mine
     cdef OwnPanel own
+    _promise_panels(&s.group, panels, True, x1)
     for turn in range(pieces(panels.count, s.group.size) - 1, -1, -1):
         first, end = turn * s.group.size, min((turn + 1) * s.group.size, panels.count)
         mine = _own_panel(&s.group, panels, first, end, row_block(x1, 0, panels.size), &own)
@@ -78,4 +89,6 @@ cdef void backward_panels(const Sharing* s, const Panels* panels, int side, Matr
         for k in range(end - 1, first - 1, -1):
             if k == mine:
                 eliminate_backward(&own.near, side, own.x, own.near_x)
-            broadcast(&s.group, panel_owner(panels, &s.group, k), _rows(panels, k, x1))
+            else:
+                set_zero(_rows(panels, k, x1))
+            allreduce(&s.group, _rows(panels, k, x1))

@@ -3,7 +3,7 @@ from pcstrum._distributed.fronts.sharing cimport Sharing
 from pcstrum._fronts.update cimport Update
 
 cdef enum:
-    PATCH_TURNS = 7     # of `fetch_patches`, so that what arrives can take the place of what has left
+    MOST_TURNS = 32     # of `fetch_patches`, so that what arrives can take the place of what has left
 
 
 cdef struct Need:       # a block of a front that a process assembles
@@ -27,7 +27,7 @@ cdef struct Children:   # of a shared front
     int count
     Child* at
     Update* updates     # what this process has left of them
-    char* fetched[PATCH_TURNS]  # the borrowed memory of the patches
+    char* fetched[MOST_TURNS]   # the borrowed memory of the patches
 
 
 cdef Children take_children(const Sharing* s, int front) noexcept nogil

@@ -4,7 +4,6 @@ They travel as patches: the part of one tile of a child that falls into one bloc
 out the same patches in the same order. A child that lies on one process has block columns for tiles.
 """
 
-from libc.limits cimport INT_MAX
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
 
@@ -26,6 +25,9 @@ from pcstrum._runtime.team cimport (borrow, give_back, keep, parallel_for, relea
                                     scratch_mark)
 from pcstrum.hss._clusters cimport Cluster
 from pcstrum.hss._generators cimport Hss, Node
+
+cdef enum:
+    TURN_COLUMNS = 64   # at least, when patches are fetched
 
 
 cdef struct Route:      # of a patch that this process has, or needs, or both
@@ -252,25 +254,26 @@ cdef void fetch_patches(Children* children, const Need* needs, int count, int pi
 
     The needs of one process do not overlap, and together they cover the front's first `pivots` columns.
     """
-    cdef Need* parts = <Need*>scratch(PATCH_TURNS * count * sizeof(Need))
-    cdef int k, n, turn, own
-    for n in range(PATCH_TURNS * count):
-        parts[n] = _in_turn(needs[n % count], n // count, pivots)
+    cdef int k, n, turn, own, width = max(pieces(pivots, MOST_TURNS - 1), TURN_COLUMNS)
+    cdef int turns = pieces(pivots, width) + 1
+    cdef Need* parts = <Need*>scratch(turns * count * sizeof(Need))
+    for n in range(turns * count):
+        parts[n] = _in_turn(needs[n % count], n // count, width, pivots)
     for k in range(children.count):
         own = 0
-        for n in range(PATCH_TURNS * count):
+        for n in range(turns * count):
             if parts[n].process == children.s.group.me:
                 own += _list_routes(children, k, parts[n], NULL)
         _front_update(children, k).size = _size(children, k)
         _front_update(children, k).patches = <Patch*>borrow(own * sizeof(Patch))
     cdef void* mark = scratch_mark()
     cdef Routes routes
-    for turn in range(PATCH_TURNS):
+    for turn in range(turns):
         routes = _exchange(children, parts + turn * count, count, BORROWED)
         children.fetched[turn] = routes.arrived
         _keep_patches(children, routes)
         release_scratch(mark)
-        release_columns(children, min(_turn_start(turn + 1, pivots), pivots))
+        release_columns(children, min((turn + 1) * width, pivots))
 
 
 cdef inline Update* _front_update(const Children* children, int k) noexcept nogil:
@@ -288,14 +291,11 @@ cdef void _keep_patches(const Children* children, Routes routes) noexcept nogil:
             update.patch_count += 1
 
 
-cdef inline int _turn_start(int turn, int pivots) noexcept nogil:
-    """Each turn has a share of the pivots' columns, except the last, which has all other columns."""
-    return pivots * turn // (PATCH_TURNS - 1) if turn < PATCH_TURNS else INT_MAX
-
-
-cdef inline Need _in_turn(Need need, int turn, int pivots) noexcept nogil:
-    need.left = max(need.left, _turn_start(turn, pivots))
-    need.right = min(need.right, _turn_start(turn + 1, pivots))
+cdef inline Need _in_turn(Need need, int turn, int width, int pivots) noexcept nogil:
+    """Its part in so many of the pivots' columns. The turn after those has all other columns."""
+    need.left = max(need.left, min(turn * width, pivots))
+    if turn * width < pivots:
+        need.right = min(need.right, (turn + 1) * width, pivots)
     return need
 
 
@@ -304,7 +304,7 @@ cdef void free_patches(Children* children) noexcept nogil:
     for k in range(children.count):
         free_update(_front_update(children, k))
         _front_update(children, k)[0] = _empty_update(children.s)
-    for k in range(PATCH_TURNS):
+    for k in range(MOST_TURNS):
         give_back(children.fetched[k])
         children.fetched[k] = NULL
 

@@ -167,31 +167,37 @@ cdef void _assemble_from(const Tiles* t, const Children* children, int first) no
 
     A turn has a few rows of as many block columns as the grid has columns, so that all processes have work.
     """
-    cdef int processes = t.grid.processes, most = TURN_TILES * processes
+    cdef int most = TURN_TILES * t.grid.processes
     # The children know the update rows as they lay before any of the pivots were compressed away.
     cdef int shift = pivot_count(&t.s.f.tree, t.clusters.front) - t.start[t.clusters.stages]
     cdef void* mark = scratch_mark()
     cdef Turn turn = Turn(<Need*>scratch(most * sizeof(Need)), <Matrix*>scratch(most * sizeof(Matrix)), 0, 0)
-    cdef bint lower = t.s.f.symmetry != GENERAL
+    cdef bint is_long, lower = t.s.f.symmetry != GENERAL
     cdef double enough = max(<double>t.start[t.blocks] * t.start[t.blocks] / (TURNS << lower),
-                             <double>LEAST_TURN * processes)
+                             <double>LEAST_TURN * t.grid.processes)
     cdef int row, col, end, left = first
     while left < t.blocks:
         end = min(left + t.grid.columns, t.clusters.stages if left < t.clusters.stages else t.blocks)
+        is_long = False
         for col in range(left, end):
             _allocate(t, col)
         for row in range(left if lower else first, t.blocks):
             for col in range(left, min(end, row + 1) if lower else end):
                 if turn.count == most or turn.entries >= enough:
-                    assemble_blocks(children, turn.needs, turn.blocks, turn.count)
-                    release_columns(children, shift + t.start[left])
-                    turn.count, turn.entries = 0, 0
+                    _take_turn(&turn, children)
+                    is_long = True
                 _join(t, &turn, row, col, shift)
+        if is_long or turn.entries >= enough or end == t.blocks:
+            _take_turn(&turn, children)
+            release_columns(children, shift + t.start[end])
         left = end
-    if turn.count:
-        assemble_blocks(children, turn.needs, turn.blocks, turn.count)
     release_children(children)
     release_scratch(mark)
+
+
+cdef inline void _take_turn(Turn* turn, const Children* children) noexcept nogil:
+    assemble_blocks(children, turn.needs, turn.blocks, turn.count)
+    turn.count, turn.entries = 0, 0
 
 
 cdef void _join(const Tiles* t, Turn* turn, int row, int col, int shift) noexcept nogil:

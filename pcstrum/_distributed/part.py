@@ -1,4 +1,4 @@
-"""One rank's part of the tree, as a tree of its own.
+"""One rank's part of the tree, as a tree of its own, and its way from the ranks that analysed it.
 
 It has the fronts that the rank holds, and without pivots the other children of those that it shares. All
 their update indices are pivots of ancestors, which it holds as well.
@@ -11,79 +11,120 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcstrum._analysis.symbolic.tree import FrontTree
+from pcstrum._analysis.symbolic.update_rows import update_positions
 from pcstrum._distributed.ranks import MpiRanks
-from pcstrum._distributed.rows import offsets
-from pcstrum._distributed.selection import renumber
+from pcstrum._distributed.routes import Route, from_first_ranks, offsets, ranges
+from pcstrum._distributed.selection import renumber, take_rows
+from pcstrum._distributed.share import TreeShare
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    fronts: np.ndarray  # int32: their numbers in the whole tree
     tree: FrontTree  # its `order` has the names of the rows
     columns: np.ndarray  # the names of the columns, in that order
     runs: np.ndarray  # [runs, 2]: the places in the whole elimination that the rank holds
+    holders: np.ndarray  # [fronts, 2]: the first rank and the count of ranks
 
     def places(self) -> np.ndarray:
-        return np.concatenate([np.arange(*run, dtype=np.int32) for run in [(0, 0), *self.runs]])
+        return ranges(self.runs[:, 0], self.runs[:, 1] - self.runs[:, 0]).astype(np.int32)
 
     def renumber(self, places: np.ndarray) -> None:
         """Turn places in the whole elimination into those in this part."""
-        starts = offsets(self.runs[:, 1] - self.runs[:, 0])[:-1]
-        renumber(places, self.runs[:, 0].astype(np.int32), starts.astype(np.int32))
+        _renumber(places, self.runs)
 
 
-def deal_parts(
-    tree: FrontTree, column_order: np.ndarray | None, holders: np.ndarray, ranks: MpiRanks
-) -> Part:
-    """Only rank 0 needs the arrays by unknown and by update index, and the column order."""
-    held, listed = _fronts_of(ranks.rank, tree.parent, holders)
-    fronts = np.flatnonzero(listed).astype(np.int32)
-    runs = tree.pivot_start[_runs(held)]
-    update_start = offsets(np.diff(tree.update_start)[fronts])
-    size = int((runs[:, 1] - runs[:, 0]).sum())
-    own = [np.empty(count, np.int32) for count in (size, size, size, update_start[-1], update_start[-1])]
-    if ranks.rank == 0:
-        own = _cut(tree, column_order, held, listed)
-    for rank in range(1, ranks.size):  # one by one, which spares rank 0 a second copy of the tree
-        arrays = own if ranks.rank == rank else []
-        if ranks.rank == 0:
-            arrays = _cut(tree, column_order, *_fronts_of(rank, tree.parent, holders))
-        ranks.exchange([(0, rank, array) for array in arrays])
-    rows, columns, cluster_path, update_index, update_position = own
-    parent = tree.parent[fronts]
-    local = FrontTree(
-        order=rows,
-        pivot_start=offsets((np.diff(tree.pivot_start) * held)[fronts]).astype(np.int32),
-        parent=np.where(parent < 0, -1, np.searchsorted(fronts, parent)).astype(np.int32),
-        level=tree.level[fronts],
-        update_start=update_start,
-        update_index=update_index,
-        update_position=update_position,
-        cluster_path=cluster_path.view(np.uint32),
-        ordering=tree.ordering,
-    )
-    part = Part(fronts, local, columns, runs)
-    part.renumber(update_index)
-    return part
+class _Delivery:
+    """Takes what is known of each front to a group of ranks: to its first, which broadcasts it."""
+
+    def __init__(self, ranks: MpiRanks, numbers: np.ndarray, groups: np.ndarray) -> None:
+        self._ranks, self._route = ranks, Route(ranks, groups[:, 0])
+        self._counts = self._route.send(groups[:, 1])
+        self._order = np.argsort(self._unsorted(numbers), kind="stable").astype(np.int32)
+
+    def send(self, rows: np.ndarray) -> np.ndarray:
+        """They arrive in the order of the tree."""
+        return self._unsorted(rows).take(self._order, axis=0)
+
+    def send_lists(self, starts: np.ndarray, values: np.ndarray) -> np.ndarray:
+        starts, values = self._route.send_lists(starts, values)
+
+        def lists_for(count: int) -> tuple[np.ndarray, np.ndarray]:
+            return take_rows(starts, values, np.flatnonzero(self._counts == count).astype(np.int32))
+
+        lengths, parts = zip((np.diff(starts), values), *from_first_ranks(self._ranks, lists_for))
+        return take_rows(offsets(np.concatenate(lengths)), np.concatenate(parts), self._order)[1]
+
+    def _unsorted(self, rows: np.ndarray) -> np.ndarray:
+        arrived = self._route.send(rows)
+        return np.concatenate([arrived, *from_first_ranks(self._ranks, lambda n: arrived[self._counts == n])])
 
 
-def _fronts_of(rank: int, parent: np.ndarray, holders: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Flags for those that the rank holds, and for those that its part lists."""
-    held = (holders[:, 0] <= rank) & (rank < holders[:, 0] + holders[:, 1])
-    return held, held | (parent >= 0) & held[parent]
+class Dealing:
+    """The way between the fronts of the ranks' shares and those of their parts."""
+
+    def __init__(self, share: TreeShare, holders: np.ndarray, listers: np.ndarray, ranks: MpiRanks) -> None:
+        """`listers` are the holders of each front's parent, or of a root itself."""
+        self._ranks, self._own_holders = ranks, holders
+        self._listing = _Delivery(ranks, share.numbers, listers)
+        self._holders = self.to_part(holders)
+        self.held = (self._holders[:, 0] <= ranks.rank) & (ranks.rank < self._holders.sum(axis=1))
+        count = len(holders)
+        homes, numbers = self.to_part(np.column_stack([np.full(count, ranks.rank), np.arange(count)]))[
+            self.held
+        ].T
+        self._home = Route(ranks, homes)
+        self._arrivals = self._home.send(numbers)
+
+    def to_part(self, values: np.ndarray) -> np.ndarray:
+        return self._listing.send(values)
+
+    def to_share(self, values: np.ndarray, operation: np.ufunc) -> np.ndarray:
+        """Those of a shared front are combined."""
+        arrived = self._home.send(values[self.held])
+        result = np.empty(len(self._own_holders), values.dtype)
+        result[self._arrivals] = arrived
+        shared = np.flatnonzero(self._own_holders[self._arrivals, 1] > 1)
+        shared = shared[np.argsort(self._arrivals[shared], kind="stable")]
+        fronts, starts = np.unique(self._arrivals[shared], return_index=True)
+        result[fronts] = operation.reduceat(arrived[shared], starts)
+        return result
+
+    def part(self, share: TreeShare, columns: np.ndarray | None, threads: int) -> Part:
+        """`columns` has the names of the share's columns, on all ranks unless they are those of the rows."""
+        by_front = share.numbers, share.parent_numbers, share.level, share.places
+        sizes = np.diff(share.pivot_start), np.diff(share.update_start)
+        numbers, parent, level, places, pivots, updates = self.to_part(np.column_stack([*by_front, *sizes])).T
+        holding = _Delivery(self._ranks, share.numbers, self._own_holders)
+        rows, paths = (
+            holding.send_lists(share.pivot_start, each.view(np.int32))
+            for each in (share.order, share.cluster_path)
+        )
+        runs = _joined(places[self.held], pivots[self.held])
+        update_index = self._listing.send_lists(share.update_start, share.update_index)
+        _renumber(update_index, runs)
+        parent = np.where(parent < 0, -1, np.searchsorted(numbers, parent)).astype(np.int32)
+        pivot_start, update_start = offsets(pivots * self.held).astype(np.int32), offsets(updates)
+        tree = FrontTree(
+            order=rows,
+            pivot_start=pivot_start,
+            parent=parent,
+            level=level.astype(np.int32),
+            update_start=update_start,
+            update_index=update_index,
+            update_position=update_positions(pivot_start, parent, update_start, update_index, threads),
+            cluster_path=paths.view(np.uint32),
+            ordering=share.ordering,
+        )
+        columns = rows if columns is None else holding.send_lists(share.pivot_start, columns)
+        return Part(tree, columns, runs, self._holders)
 
 
-def _runs(flags: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+def _joined(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """Ascending ranges as the fewest runs, each with its start and its end."""
+    ends = starts + lengths
+    gaps = starts[1:] != ends[:-1]
+    return np.column_stack([np.r_[starts[:1], starts[1:][gaps]], np.r_[ends[:-1][gaps], ends[-1:]]])
 
 
-def _cut(
-    tree: FrontTree, column_order: np.ndarray | None, held: np.ndarray, listed: np.ndarray
-) -> list[np.ndarray]:
-    def joined(array: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        return np.concatenate([array[:0], *(array[start:end] for start, end in runs)])
-
-    pivots, updates = tree.pivot_start[_runs(held)], tree.update_start[_runs(listed)]
-    rows = joined(tree.order, pivots)
-    by_pivot = [rows, rows if column_order is None else column_order[rows], joined(tree.cluster_path, pivots)]
-    return [*by_pivot, joined(tree.update_index, updates), joined(tree.update_position, updates)]
+def _renumber(places: np.ndarray, runs: np.ndarray) -> None:
+    renumber(places, runs[:, 0].astype(np.int32), offsets(runs[:, 1] - runs[:, 0])[:-1].astype(np.int32))

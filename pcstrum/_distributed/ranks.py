@@ -141,17 +141,26 @@ class MpiRanks(Ranks):
         """The ranks' arrays end to end on rank 0, and their lengths."""
         return self.redistribute(array, len(array) * (np.arange(self.size) == 0))
 
-    def redistribute(self, array: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def redistribute(
+        self,
+        array: np.ndarray,
+        counts: np.ndarray,
+        arriving: np.ndarray | None = None,
+        result: np.ndarray | None = None,
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Send the next counts[r] rows to each rank r. Returns what arrives, and how much from whom."""
-        arriving = np.empty(self.size, np.int64)
-        self.agree()
-        self._comm.Alltoall(np.ascontiguousarray(counts, np.int64), arriving)
-        result = np.empty((arriving.sum(), *array.shape[1:]), array.dtype)
-        sent, received = np.split(array, np.cumsum(counts)[:-1]), np.split(result, np.cumsum(arriving)[:-1])
-        received[self.rank][...] = sent[self.rank]
-        others = [rank for rank in range(self.size) if rank != self.rank]
+        if arriving is None:
+            arriving = np.empty(self.size, np.int64)
+            self.agree()
+            self._comm.Alltoall(np.ascontiguousarray(counts, np.int64), arriving)
+        if result is None:
+            result = np.empty((arriving.sum(), *array.shape[1:]), array.dtype)
+        sent, received = _by_rank(array, counts), _by_rank(result, arriving)
+        if self.rank in sent:
+            received.pop(self.rank)[...] = sent.pop(self.rank)
         self.exchange(
-            [(r, self.rank, received[r]) for r in others] + [(self.rank, r, sent[r]) for r in others]
+            [(source, self.rank, part) for source, part in received.items()]
+            + [(self.rank, target, part) for target, part in sent.items()]
         )
         return result, arriving
 
@@ -181,6 +190,13 @@ class MpiRanks(Ranks):
 def _parts(array: np.ndarray) -> Iterator[np.ndarray]:
     step = LARGEST_MESSAGE // array.itemsize
     return (array[start : start + step] for start in range(0, len(array), step))
+
+
+def _by_rank(array: np.ndarray, counts: np.ndarray) -> dict[int, np.ndarray]:
+    """The consecutive runs of rows that are not empty."""
+    ranks = np.flatnonzero(counts)
+    ends = np.cumsum(counts[ranks]).tolist()
+    return {rank: array[start:end] for rank, start, end in zip(ranks.tolist(), [0, *ends], ends)}
 
 
 def _pickled(item: object) -> np.ndarray:

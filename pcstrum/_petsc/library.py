@@ -64,8 +64,20 @@ def transposed_operand(mat: PETSc.Mat) -> PETSc.Mat:
     function = "MatHermitianTransposeGetMat" if "hermitian" in mat.getType() else "MatTransposeGetMat"
     operand = c_void_p()
     call(function, mat.handle, byref(operand))
-    # petsc4py cannot wrap a bare handle, but it can fetch one that is attached to an object.
-    call("PetscObjectCompose", mat.handle, b"pcstrum_operand", operand)
-    wrapped = mat.query("pcstrum_operand")
-    mat.compose("pcstrum_operand", None)
+    return _wrapped(operand, mat)
+
+
+def parallel_blocks(mat: PETSc.Mat) -> tuple[PETSc.Mat, PETSc.Mat, np.ndarray]:
+    """Of this rank's rows of an MPIAIJ matrix: the diagonal block, the rest, and the columns of the rest."""
+    inner, outer, columns = c_void_p(), c_void_p(), c_void_p()
+    call("MatMPIAIJGetSeqAIJ", mat.handle, byref(inner), byref(outer), byref(columns))
+    rest = _wrapped(outer, mat)
+    return _wrapped(inner, mat), rest, borrow(columns.value, rest.getSize()[1], PETSc.IntType)
+
+
+def _wrapped(handle: c_void_p, carrier: PETSc.Mat) -> PETSc.Mat:
+    """petsc4py cannot wrap a bare handle, but it can fetch one that is attached to an object."""
+    call("PetscObjectCompose", carrier.handle, b"pcstrum_operand", handle)
+    wrapped = carrier.query("pcstrum_operand")
+    carrier.compose("pcstrum_operand", None)
     return wrapped

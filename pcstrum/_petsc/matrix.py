@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
-from functools import partial
+from contextlib import ExitStack, contextmanager
 from typing import Any, cast
 
 import numpy as np
 from petsc4py import PETSc
 
-from pcstrum._petsc.library import borrowed_csr, transposed_operand
+from pcstrum._analysis.preparation.partition import csr_view
+from pcstrum._petsc.library import borrowed_csr, parallel_blocks, transposed_operand
 from pcstrum._runtime.ranks import Ranks
-from pcstrum._solver.matrix import Matrix, checked_matrix, csr_view
+from pcstrum._solver.matrix import Matrix, checked_matrix, require_finite
 
 # Parts of the names of the types that store their entries. PETSc would convert most others too, but by one
 # product with a vector for each column, which looks like a hang.
@@ -66,19 +66,28 @@ def as_aij(mat: PETSc.Mat) -> Iterator[PETSc.Mat]:
 
 @contextmanager
 def as_matrix(aij: PETSc.Mat, ranks: Ranks) -> Iterator[Matrix]:
-    """Read-only, and valid inside the `with` block. On one rank the entries are not copied."""
-    if ranks.size > 1:
-        from pcstrum._distributed.rows import shared_matrix
-        from pcstrum._petsc.scatter import StarForest
+    """Read-only, and valid inside the `with` block. The entries are not copied."""
+    lent: list[Any] = []
+    with ExitStack() as borrowed:
 
-        yield shared_matrix(aij.getValuesCSR(), cast(Any, ranks), partial(StarForest, aij.getComm()))
-        return
-    aij = aij.getDiagonalBlock() if aij.getType() == "mpiaij" else aij
-    with borrowed_csr(aij) if aij.getType() == "seqaij" else nullcontext(aij.getValuesCSR()[::-1]) as arrays:
-        lent: list[Any] = [csr_view(*arrays)]
+        def arrays_of(block: PETSc.Mat) -> tuple[np.ndarray, ...]:
+            is_plain = block.getType() == "seqaij"
+            return borrowed.enter_context(borrowed_csr(block)) if is_plain else block.getValuesCSR()[::-1]
+
         try:
-            lent.append(checked_matrix(lent[0]))
-            yield lent[-1]
+            if ranks.size > 1:
+                from pcstrum._distributed.rows import shared_matrix
+
+                inner, outer, ghosts = parallel_blocks(aij)
+                lent += shared_matrix(arrays_of(inner), arrays_of(outer), ghosts, cast(Any, ranks)).blocks()
+                require_finite(lent[0])
+                yield lent[0]
+            else:
+                block = aij.getDiagonalBlock() if aij.getType() == "mpiaij" else aij
+                data, indices, indptr = arrays_of(block)
+                lent.append(csr_view(indptr, indices, data, len(indptr) - 1))
+                lent.append(checked_matrix(lent[0]))
+                yield lent[-1]
         finally:  # a traceback may keep these alive: leave them no pointer into PETSc's memory
             for each in lent:
                 vars(each).update(data=np.empty(0), indices=np.empty(0, int), indptr=np.zeros(1, int))

@@ -10,27 +10,21 @@ but does downstream in a flow. Such a matrix is factored as it is, and the solve
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.linalg
-import scipy.sparse as sp
 from petsc4py import PETSc
 
+from pcstrum._solver.checks.operator import product_with
 from pcstrum._solver.matrix import Matrix
 
 
 def pinned(pc: PETSc.PC, matrix: Matrix) -> tuple[Matrix, int]:
     """A + E S E^T, and k: the attached vectors that A, which may be a shifted operator, annihilates."""
-    partition = matrix.partition
     vectors = _annihilated(matrix, _attached_vectors(pc, matrix))
     if not vectors:
         return matrix, 0
-    csr, own = matrix.scipy(), range(matrix.size)[partition.own]
-    diagonal, springs = csr.diagonal(), np.zeros(len(own), matrix.dtype)
-    for unknown in _unknowns_to_pin(np.array(vectors), matrix):
-        springs[unknown] = _spring(csr, diagonal, own[unknown])
-    return _with_diagonal_added(matrix, partition.extended(springs)), len(vectors)
+    unknowns = _unknowns_to_pin(np.array(vectors), matrix)
+    return _with_diagonal_added(matrix, _springs(matrix, unknowns)), len(vectors)
 
 
 def _attached_vectors(pc: PETSc.PC, matrix: Matrix) -> list[np.ndarray]:
@@ -46,18 +40,18 @@ def _annihilated(matrix: Matrix, vectors: list[np.ndarray]) -> list[np.ndarray]:
     """From both sides. An unknown that occurs in no equation must be pinned in any case."""
     if not vectors:
         return []
-    partition, block = matrix.partition, matrix.partition.extended(np.column_stack(vectors))
-    csr, moduli = matrix.scipy(), replace(matrix, data=abs(matrix.data)).scipy()
+    block = np.column_stack(vectors)
+    times, moduli_times = product_with(matrix, 1), product_with(matrix.moduli(), 1)
 
     def largest(product: np.ndarray) -> np.ndarray:
-        return partition.ranks.max(abs(product[partition.own]).max(axis=0, initial=0))
+        return matrix.partition.ranks.max(abs(product).max(axis=0, initial=0))
 
     def cancels(product: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         return (largest(product) <= np.finfo(matrix.dtype).eps ** 0.75 * sizes) & (sizes < np.inf)
 
-    sizes, left_sizes = largest(moduli @ abs(block)), largest(moduli.T @ abs(block))
-    on_the_left = cancels(csr.T @ block, left_sizes) | cancels(csr.T @ block.conj(), left_sizes)
-    flags = cancels(csr @ block, sizes) & (on_the_left | (sizes == 0))
+    sizes, left_sizes = (largest(moduli_times(abs(block), side)) for side in (0, 1))
+    on_the_left = cancels(times(block, 1), left_sizes) | cancels(times(block.conj(), 1), left_sizes)
+    flags = cancels(times(block, 0), sizes) & (on_the_left | (sizes == 0))
     return [vector for vector, flag in zip(vectors, flags) if flag]
 
 
@@ -75,15 +69,21 @@ def _unknowns_to_pin(vectors: np.ndarray, matrix: Matrix) -> list[int]:
     return [offered[k] for k in chosen if 0 <= k < len(offered)]
 
 
-def _spring(csr: sp.csr_array, diagonal: np.ndarray, unknown: int) -> complex:
-    """An entry of S with the size and sign of the unknown's pivot, which keeps a definite matrix definite.
-
-    That of a constraint, whose diagonal is zero, comes from eliminating its neighbours.
+def _springs(matrix: Matrix, unknowns: list[int]) -> np.ndarray:
+    """The diagonal of E S E^T. Its entries have the size and sign of the unknowns' pivots, which keeps a
+    definite matrix definite. That of a constraint, whose diagonal is zero, comes from eliminating its
+    neighbours.
     """
-    row, column = csr[[unknown]].toarray().ravel(), csr[:, [unknown]].toarray().ravel()
-    coupled = np.flatnonzero((row != 0) & (diagonal != 0))
-    fill = -np.sum(row[coupled] / diagonal[coupled] * column[coupled])
-    return diagonal[unknown] if abs(diagonal[unknown]) > 1e-6 * abs(fill) else fill or abs(row).max() or 1
+    partition, times, diagonal = matrix.partition, product_with(matrix, 1), matrix.scipy().diagonal()
+    springs = np.zeros(matrix.size, matrix.dtype)
+    for name in np.concatenate(partition.ranks.listed(partition.first + np.array(unknowns, int))):
+        own = partition.first + np.arange(matrix.size) == name
+        column, row = (times(own.astype(matrix.dtype), side) for side in (0, 1))
+        coupled = np.flatnonzero((row != 0) & (diagonal != 0))
+        fill = -partition.ranks.sum(np.sum(row[coupled] / diagonal[coupled] * column[coupled]))
+        otherwise = partition.ranks.max(abs(row).max(initial=0)) or 1
+        springs[own] = np.where(abs(diagonal[own]) > 1e-6 * abs(fill), diagonal[own], fill or otherwise)
+    return springs
 
 
 def _with_diagonal_added(matrix: Matrix, diagonal: np.ndarray) -> Matrix:

@@ -46,9 +46,11 @@ def sharing_hints(ranks: Ranks) -> dict[str, Any]:
     """Keywords of `Hints`."""
     hints: dict[str, Any] = {"world_size": PETSc.COMM_WORLD.size, "world_rank": PETSc.COMM_WORLD.rank}
     if ranks.size > 1:
+        from pcstrum._distributed.analysis.driver import DistributedAnalysis
         from pcstrum._distributed.shared_fronts import SharedFronts
 
-        hints |= {"fronts": SharedFronts, "neighbours": _neighbours.get(ranks, UNASKED)}
+        hints |= {"fronts": SharedFronts, "analysis": DistributedAnalysis}
+        hints["neighbours"] = _neighbours.get(ranks, UNASKED)
     return hints
 
 

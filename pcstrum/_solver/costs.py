@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pcstrum._analysis.symbolic.tree import FrontTree
+from pcstrum._runtime.ranks import ALONE, Ranks
 
 # What scaled fronts typically come to in 3D.
 _KEPT = 4  # times the root of the pivots: the directions left, which grow as the separator's perimeter does
@@ -16,10 +17,14 @@ _ASSEMBLY_FLOPS = 30  # to assemble an entry of the front
 
 
 class Costs:
-    """Arrays by front. Flops are real ones, so a complex operation counts four."""
+    """Arrays by the fronts that this rank has analysed, and totals over all ranks.
 
-    def __init__(self, tree: FrontTree, symmetric: bool, is_complex: bool) -> None:
-        self._parent, self._symmetric = tree.parent, symmetric
+    Flops are real ones, so a complex operation counts four.
+    """
+
+    def __init__(self, tree: FrontTree, symmetric: bool, is_complex: bool, ranks: Ranks = ALONE) -> None:
+        self._parent, self._symmetric, self.ranks = tree.parent, symmetric, ranks
+        self.of_whole_tree = tree.is_whole
         self.pivots = pivots = np.diff(tree.pivot_start).astype(float)
         self.update_size = updates = np.diff(tree.update_start).astype(float)
         sides = 1 if symmetric else 2
@@ -27,7 +32,8 @@ class Costs:
         self.flops = (
             sides * (4 if is_complex else 1) * pivots * (pivots**2 / 3 + updates * (pivots + updates))
         )
-        self.intensity = float(self.flops.sum() / max((1 + is_complex) * self.entries.sum(), 1))
+        self.total_flops, entries = map(float, ranks.sum([self.flops.sum(), self.entries.sum()]))
+        self.intensity = self.total_flops / max((1 + is_complex) * entries, 1)
         """Flops per real number stored: how many solves a factorization is worth, up to a constant."""
 
     def expected(self, compressed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,16 +52,11 @@ class Costs:
         Only the `formed` fronts have dense updates, and only those that keep anything have dense panels.
         Unless `in_core`, what is kept does not count.
         """
-        if len(kept) == 0:
-            return 0.0
         sides = 1 if self._symmetric else 2
         update = formed * self.update_size**2 * sides / 2
         panels = (kept > 0) * self.pivots * (self.pivots + sides * self.update_size)
         freed = np.bincount(self._parent + 1, update, len(update) + 1)[1:]
-        return float(
-            (
-                np.cumsum(kept * in_core + update - freed)
-                + np.maximum(freed - update, 0)
-                + np.maximum(panels - kept, 0)
-            ).max()
-        )
+        alive = np.cumsum(kept * in_core + update - freed)
+        peak = (alive + np.maximum(freed - update, 0) + np.maximum(panels - kept, 0)).max(initial=0)
+        stored = kept.sum() * in_core
+        return float(self.ranks.sum(stored) + self.ranks.max(peak - stored))

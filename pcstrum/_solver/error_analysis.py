@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +19,7 @@ _MOST_STEPS = 5
 def analyse_errors(system: System, inverse: Inverse) -> dict[str, Any]:
     """Fields of `Statistics`: |A| |A^-1|, Skeel's ||A^-1| |A||, and |I - M^-1 A| plus rounding."""
     matrix, product = inverse.plain, product_with(system.matrix, system.threads)
-    moduli = replace(system.matrix, data=np.abs(system.matrix.data))
-    row_sums = product_with(moduli, system.threads)(np.ones(len(matrix.coupling)), 0)
+    row_sums = product_with(system.matrix.moduli(), system.threads)(np.ones(len(matrix.coupling)), 0)
 
     def solve(b: np.ndarray, side: int) -> np.ndarray:
         return inverse.solve(b[:, None], side, product=product)[:, 0]

@@ -84,7 +84,7 @@ class Factors:
 
     def _load(self, matrix: Matrix, options: Options, hints: Hints) -> None:
         assert options.load
-        threads, path = useful_threads(options, hints, len(matrix.data)), hints.own_file(options.load)
+        threads, path = useful_threads(options, hints, matrix.entries), hints.own_file(options.load)
         with self._lock, sequential_blas, matrix.partition.ranks.together(), _blaming(path):
             facts, arrays = read(map_file(path))
             require_same_shape(facts, arrays, matrix)
@@ -97,7 +97,7 @@ class Factors:
         """Saved factors."""
         matrix = outcome.inverse.system.matrix
         self._outcome, self._builder.threads, self._dtype = outcome, outcome.stats.threads, matrix.dtype
-        self._ranks, self._own_rows = matrix.partition.ranks, len(matrix.own_rows)
+        self._ranks, self._own_rows = matrix.partition.ranks, matrix.size
 
     def _factor(self, matrix: Matrix, options: Options | None, hints: Hints | None) -> None:
         builder, ranks = self._builder, matrix.partition.ranks
@@ -114,7 +114,7 @@ class Factors:
                 builder.options, builder.hints = before
                 raise
             self._outcome, self._dtype = None, matrix.dtype
-            self._ranks, self._own_rows = ranks, len(matrix.own_rows)
+            self._ranks, self._own_rows = ranks, matrix.size
             try:
                 with ranks.together(), enough_cores(builder.threads):
                     outcome = search(builder, system, plan)

@@ -8,6 +8,7 @@ import numpy as np
 
 from pcstrum._analysis.symbolic.tree import FrontTree
 from pcstrum._fronts.numeric import Numeric
+from pcstrum._runtime.ranks import ALONE, Ranks
 from pcstrum._runtime.team import Team
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.system import System
@@ -16,13 +17,15 @@ Pair = tuple[np.ndarray, np.ndarray]
 
 
 class Fronts:
-    """On one rank; `_distributed` has the kind for several. Arrays by front always cover the whole tree."""
+    """On one rank; `_distributed` has the kind for several. Arrays by front follow the analysis's tree."""
+
+    _ranks: Ranks = ALONE
 
     def __init__(
         self, tree: FrontTree, team: Team, system: System, costs: Costs, compressed: np.ndarray
     ) -> None:
         self.tree, self.team, self.compressed = tree, team, compressed
-        self._numeric = Numeric(tree, team)
+        self._numeric, self._own_flops = Numeric(tree, team), costs.flops
         self.records = self.own_records = self._numeric.records
 
     def serves(self, tree: FrontTree, compressed: np.ndarray) -> bool:
@@ -30,7 +33,11 @@ class Fronts:
 
     @property
     def is_compressed(self) -> bool:
-        return bool((self.records["hss_rank"] >= 0).any())
+        return self._ranks.any((self.records["hss_rank"] >= 0).any())
+
+    def total(self, name: str) -> Any:
+        """Of a field of the records, over all fronts."""
+        return self._ranks.sum(self.records[name].sum())
 
     def factor(
         self,
@@ -84,12 +91,22 @@ class Fronts:
     def solve(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         return self._numeric.solve(block, side, result)
 
-    def fraction_done(self, flops: np.ndarray) -> float:
+    def fraction_done(self) -> float:
         """During `factor`."""
-        return float(flops[self.own_records["nanoseconds"] > 0].sum() / flops.sum())
+        return float(
+            self._own_flops[self.own_records["nanoseconds"] > 0].sum() / (self._own_flops.sum() or 1)
+        )
 
     def largest_multipliers(self) -> np.ndarray:
         return self._numeric.largest_multipliers()
 
-    def blocks(self, front: int) -> list[tuple[int, int, int]]:
-        return self._numeric.blocks(front)
+    def root_blocks(self) -> list[tuple[int, int, int]]:
+        """Of the root that has the most pivots."""
+        tree = self.layout()[0]
+        pivots = np.diff(tree.pivot_start) * self._answers_for(tree.parent < 0)
+        offer = int(pivots.max(initial=0)), self._numeric.blocks(int(pivots.argmax())) if pivots.any() else []
+        return max(self._ranks.listed(offer))[1]
+
+    def _answers_for(self, fronts: np.ndarray) -> np.ndarray:
+        """Those of the flagged fronts of `layout` whose first rank this is."""
+        return fronts

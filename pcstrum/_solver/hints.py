@@ -12,8 +12,8 @@ import numpy as np
 from pcstrum._runtime.cores import UNASKED, Neighbours
 from pcstrum._runtime.ranks import ALONE, Ranks
 from pcstrum._solver.fronts import Fronts
+from pcstrum._solver.setup.analysis import Analysis
 
-MOST_FIELDS = 6  # of a node, whose constants count as near-null vectors
 MOST_VECTORS = 24  # of a given near-null space; each adds to the rank of every compressed block
 
 
@@ -31,6 +31,7 @@ class Hints:
     world_rank: int = 0
     neighbours: Neighbours = UNASKED  # among the ranks of the factorization
     fronts: type[Fronts] = Fronts
+    analysis: type[Analysis] = Analysis  # for a matrix that need not be gathered
 
     def own_file(self, path: Path) -> Path:
         return path if self.world_size == 1 else Path(f"{path}.{self.world_rank}")

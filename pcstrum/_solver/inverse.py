@@ -11,7 +11,6 @@ from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
 from pcstrum._solver.checks.operator import Operator, Product, product_with
 from pcstrum._solver.checks.refinement import NEARLY_STABLE, solve_stably
 from pcstrum._solver.fronts import Fronts
-from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.system import System
 
@@ -44,11 +43,10 @@ class Inverse:
         self._may_leave_residual = self.is_singular or found.nearly_singular
         matrix, product = system.matrix, None
         if found.needs_refinement or found.pinned_pivots or plan.direct and self._may_leave_residual:
-            copies = {name: getattr(matrix, name).copy() for name in ("indptr", "indices", "data")}
-            matrix = replace(matrix, **copies)
+            matrix = matrix.copy()
             product = product_with(matrix, system.threads)
         else:
-            matrix = Matrix.without_entries(matrix.size, matrix.dtype, matrix.partition)
+            matrix = matrix.without_entries()
         self.system = replace(system, matrix=matrix)
         self.plain = Operator.of(system, fronts.solve).using(product)
         self.projected = found.null_modes.projected(self.plain) if found.null_modes else self.plain

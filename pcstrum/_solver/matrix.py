@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import copy
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pcstrum._analysis.preparation.partition import WHOLE, Partition
+from pcstrum._analysis.preparation.partition import WHOLE, Outside, Partition, canonical_view
 
 _CHUNK = 1 << 17  # entries looked at together, so that NumPy's temporaries stay in the cache
 
@@ -26,43 +25,57 @@ class Matrix:
     data: np.ndarray  # float32, float64, complex64 or complex128
     partition: Partition = WHOLE
 
-    @classmethod
-    def without_entries(cls, size: int, dtype: np.dtype, partition: Partition = WHOLE) -> Matrix:
-        """Its row starts take no memory, as long as nothing writes to them."""
-        return cls(np.zeros(size + 1, np.int64), np.empty(0, np.int32), np.empty(0, dtype), partition)
-
     @property
     def size(self) -> int:
-        """The number of rows here; see `Partition`."""
+        """The number of this rank's rows."""
         return len(self.indptr) - 1
-
-    @property
-    def own_rows(self) -> range:
-        """Those that are not ghosts."""
-        return range(self.size)[self.partition.own]
 
     @property
     def dtype(self) -> np.dtype:
         return self.data.dtype
 
+    @property
+    def entries(self) -> int:
+        """In this rank's rows."""
+        return sum(len(block.data) for block in self.blocks())
+
+    def blocks(self) -> list[Matrix | Outside]:
+        return [self, self.partition.outside] if self.partition.outside else [self]
+
+    def row_lengths(self) -> np.ndarray:
+        return reduce(np.add, (np.diff(block.indptr) for block in self.blocks()))
+
     def totals(self) -> tuple[int, int]:
         """The rows and the entries of the whole matrix."""
-        own = self.own_rows
-        rows, entries = self.partition.ranks.sum([len(own), self.indptr[own.stop] - self.indptr[own.start]])
+        rows, entries = self.partition.ranks.sum([self.size, self.entries])
         return int(rows), int(entries)
 
     def scipy(self) -> sp.csr_array:
-        """A view for products. From 2^31 entries on, SciPy needs a 64-bit copy of the indices."""
-        index_type = np.int32 if len(self.data) < 2**31 else np.int64
-        indptr, indices = (array.astype(index_type, copy=False) for array in (self.indptr, self.indices))
-        view = csr_view(self.data, indices, indptr)
-        view.has_canonical_format = True
-        return view
+        """A view of the diagonal block."""
+        return canonical_view(self.indptr, self.indices, self.data, self.size)
+
+    def without_entries(self) -> Matrix:
+        """Its row starts take no memory, as long as nothing writes to them."""
+        arrays = np.zeros(self.size + 1, np.int64), np.empty(0, np.int32), np.empty(0, self.dtype)
+        return Matrix(*arrays, self.partition.with_outside(None))
+
+    def copy(self) -> Matrix:
+        return self._changed(np.copy, "indptr", "indices", "data")
+
+    def moduli(self) -> Matrix:
+        return self._changed(np.abs, "data")
+
+    def _changed(self, change: Callable[[np.ndarray], np.ndarray], *names: str) -> Matrix:
+        def changed(block: Any) -> Any:
+            return block and replace(block, **{name: change(getattr(block, name)) for name in names})
+
+        return replace(changed(self), partition=self.partition.with_outside(changed(self.partition.outside)))
 
     def transposed(self) -> Matrix:
         """A^T, without conjugation."""
         columns = self.scipy().tocsc()
-        return replace(_packed(columns.indptr, columns.indices, columns.data), partition=self.partition)
+        inner = _packed(columns.indptr, columns.indices, columns.data)
+        return replace(inner, partition=self.partition.transposed())
 
     @cached_property
     def by_columns(self) -> Matrix:
@@ -72,25 +85,12 @@ class Matrix:
     def pattern_digest(self) -> bytes:
         """160 bits a rank that are equal for equal sizes and patterns, whatever the values."""
         digest = hashlib.sha1(self.size.to_bytes(8, "little"), usedforsecurity=False)  # hashlib's fastest
-        digest.update(self.indptr.data)
-        digest.update(self.indices.data)
-        if self.partition.names is not None:
-            digest.update(np.append(self.partition.names, self.partition.first).data)
+        for block in self.blocks():
+            digest.update(block.indptr.data)
+            digest.update(block.indices.data)
+        if outside := self.partition.outside:
+            digest.update(outside.ghosts.names.data)
         return b"".join(self.partition.ranks.listed(digest.digest()))
-
-
-def csr_view(data: np.ndarray, indices: np.ndarray, indptr: np.ndarray) -> sp.csr_array:
-    """Square, and unchecked. The constructor is slow, and would copy wide indices and small slices."""
-    view = copy.copy(_blank_csr(len(indptr) - 1))
-    view.data, view.indices, view.indptr = data, indices, indptr
-    return view
-
-
-@lru_cache(maxsize=512)
-def _blank_csr(size: int) -> sp.csr_array:
-    blank = sp.csr_array((size, size))
-    del blank.indptr  # which is long
-    return blank
 
 
 def checked_matrix(A: Any) -> Matrix:
@@ -222,14 +222,17 @@ def _rows_increase(matrix: Matrix) -> bool:
 
 
 def require_finite(matrix: Matrix) -> None:
-    for chunk in _chunks(len(matrix.data)):
-        values = matrix.data[chunk]
-        if not np.isfinite(values.view(values.real.dtype)).all():
-            position = chunk.start + int(np.isfinite(values).argmin())
-            row = np.searchsorted(matrix.indptr, position, side="right") - 1
-            kind = "NaN" if np.isnan(matrix.data[position]) else "Inf"
-            row, column = map(matrix.partition.name, (row, matrix.indices[position]))
-            raise ValueError(f"the matrix has {kind} in row {row}, column {column}")
+    first = matrix.partition.first
+    for block in matrix.blocks():
+        for chunk in _chunks(len(block.data)):
+            values = block.data[chunk]
+            if not np.isfinite(values.view(values.real.dtype)).all():
+                position = chunk.start + int(np.isfinite(values).argmin())
+                row = first + np.searchsorted(block.indptr, position, side="right") - 1
+                index = block.indices[position]
+                column = block.ghosts.names[index] if isinstance(block, Outside) else first + index
+                kind = "NaN" if np.isnan(block.data[position]) else "Inf"
+                raise ValueError(f"the matrix has {kind} in row {row}, column {column}")
 
 
 def _chunks(length: int) -> Iterator[slice]:

@@ -6,7 +6,8 @@ from itertools import combinations
 
 import numpy as np
 
-from pcstrum._solver.hints import MOST_FIELDS, Hints
+from pcstrum._analysis.ordering.graph import MOST_FIELDS
+from pcstrum._solver.hints import Hints
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.sampling import sample_rows
 from pcstrum._solver.system import System
@@ -25,11 +26,10 @@ def near_null_vectors(system: System, hints: Hints, found_fields: np.ndarray) ->
     else:
         fields = found_fields
         if 1 < hints.block_size <= MOST_FIELDS:
-            names = np.arange(matrix.size) if partition.names is None else partition.names
-            fields = names % hints.block_size
-        soft, fields = _soft_fields(matrix, fields), fields[partition.own]
+            fields = (partition.first + np.arange(matrix.size)) % hints.block_size
+        soft = _soft_fields(matrix, partition.extended(fields.astype(np.int8)))
         columns = [fields == field for field in soft] + _rotations(matrix, hints.coordinates, fields, soft)
-    coupling = system.coupling[partition.own]
+    coupling = system.coupling
     vectors = np.empty((len(coupling), len(columns)), np.float32)
     for k, column in enumerate(columns):
         unit = partition.ranks.max(float(np.abs(column).max(initial=0))) or 1

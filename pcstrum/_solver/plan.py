@@ -29,6 +29,7 @@ class Plan:
     direct: bool = False  # one application is to solve the system
     pivoting: bool = False  # by threshold, with delays
     whole_pivot_blocks: bool = False  # one rank seeks the pivots of a shared front in all of its block
+    whole_tree: bool = False  # rank 0 analyses the whole matrix
     merges: tuple[np.ndarray, ...] = ()  # in turn, flags for the fronts that are merged into their parents
     match: bool = False  # even at the cost of symmetry
     null_pivot: float = 0.0  # a smaller pivot counts as zero, and its unknown is pinned
@@ -62,11 +63,8 @@ class Plan:
         selected = (costs.pivots >= self.min_separator) & (self.compression != "none")
         if options.switch_level is not None:
             selected &= tree.level < options.switch_level
-        if self.kind.fully_structured:  # a dense front cannot take a structured update
-            for front in np.flatnonzero(selected).tolist():
-                while (front := tree.parent[front]) >= 0 and not selected[front]:
-                    selected[front] = True
-        return selected
+        # A dense front cannot take a structured update.
+        return tree.with_ancestors(selected) if self.kind.fully_structured else selected
 
     def leaf_size(self, options: Options) -> int:
         return options.leaf_size or self.kind.leaf_size

@@ -5,12 +5,16 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from pcstrum._solver.matrix import Matrix
 
 
 class Entries(NamedTuple):
-    """Those of the sampled rows that this rank owns. Rows and columns are the rank's own indices."""
+    """Those of the sampled rows that this rank owns.
+
+    Columns index a vector that is `extended` by the ghosts.
+    """
 
     draws: np.ndarray  # which of the sampled rows each lies in
     rows: np.ndarray
@@ -20,11 +24,10 @@ class Entries(NamedTuple):
 
 def sample_rows(matrix: Matrix, count: int) -> Entries:
     partition, total = matrix.partition, matrix.totals()[0]
-    own = matrix.own_rows
     names = _spread(total, min(count, total)) if total else np.empty(0, int)
-    draws = np.flatnonzero((names >= partition.first) & (names < partition.first + len(own)))
-    rows = own.start + names[draws] - partition.first
-    entries = matrix.scipy()[rows].tocoo()
+    draws = np.flatnonzero((names >= partition.first) & (names < partition.first + matrix.size))
+    rows = names[draws] - partition.first
+    entries = sp.hstack([block.scipy()[rows].tocoo() for block in matrix.blocks()], "coo")
     return Entries(draws[entries.row], rows[entries.row], entries.col, entries.data)
 
 

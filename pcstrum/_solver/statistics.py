@@ -125,7 +125,6 @@ def summarize(
     total = Level(*map(sum, zip(*levels))) if levels else Level(*[0] * len(Level._fields))
     rows, nonzeros = system.matrix.totals()
     slowest = ranks.max([seconds[phase] for phase in ("analysis", "factor", "trial")])
-    root = int(np.argmax(costs.pivots * (fronts.tree.parent < 0))) if levels else None
     return Statistics(
         rows=rows,
         nonzeros=nonzeros,
@@ -147,14 +146,14 @@ def summarize(
         flops=total.flops,
         exact_entries=total.exact_entries,
         exact_flops=total.exact_flops,
-        replaced_pivots=int(fronts.records["replaced_pivots"].sum()),
+        replaced_pivots=int(fronts.total("replaced_pivots")),
         analyses=analyses,
         analysis_seconds=float(slowest[0]),
         factor_seconds=float(slowest[1]),
         trial_seconds=float(slowest[2]),
         reasons=plan.reasons,
         levels=levels,
-        root_blocks=() if root is None else tuple(Block(*block) for block in sorted(fronts.blocks(root))),
+        root_blocks=tuple(Block(*block) for block in sorted(fronts.root_blocks())),
     )
 
 
@@ -178,5 +177,11 @@ def _levels(level: np.ndarray, records: np.ndarray, costs: Costs, entry_bytes: i
         (np.add, _bytes(records, entry_bytes)),
         (np.add, records["nanoseconds"]),
     ]
-    table = [operation.reduceat(values[order], starts) for operation, values in columns] if len(level) else []
-    return tuple(Level._make([*map(round, row[:-1]), 1e-9 * int(row[-1])]) for row in zip(numbers, *table))
+    table = np.zeros((len(columns), _LEVELS_APART + 1))
+    if len(level):
+        table[:, numbers] = [operation.reduceat(values[order], starts) for operation, values in columns]
+    is_sum = [[operation is np.add] for operation, _ in columns]
+    rows = enumerate(np.where(is_sum, costs.ranks.sum(table), costs.ranks.max(table)).T.tolist())
+    return tuple(
+        Level._make([number, *map(round, row[:-1]), 1e-9 * row[-1]]) for number, row in rows if row[0]
+    )

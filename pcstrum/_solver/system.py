@@ -14,11 +14,13 @@ from pcstrum._analysis.preparation.scaling import (
     has_strong_diagonal,
     symmetric_scaling,
 )
-from pcstrum._analysis.preparation.symmetry import Symmetry, find_symmetry
+from pcstrum._analysis.preparation.symmetry import find_symmetry
+from pcstrum._solver.gathering import is_easily_gathered, require_room_to_gather
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
 
 _SAMPLED_ENTRIES = 2000
+_MATCHING_BYTES = 60, 150  # that it takes for each entry, and for each row
 _MIRRORED_SHARE = 0.9  # of the entries, in a pattern that counts as nearly symmetric
 _LEAST_COUPLING = 1e-100  # a weaker one counts as none, as in a row of the identity
 _PENALTY_SCALE = 1e-3  # against the other rows' scale, which is a factor of 1e6 on the diagonal
@@ -52,8 +54,7 @@ class System:
 
     def has_penalty_rows(self) -> bool:
         """Rows that their diagonal dwarfs, and that dwarf the others."""
-        ranks, own = self.matrix.partition.ranks, self.matrix.partition.own
-        scales, ordinary = self.scaling.rows[own], self.coupling[own] == 1
+        ranks, scales, ordinary = self.matrix.partition.ranks, self.scaling.rows, self.coupling == 1
         logarithms, count = ranks.sum([np.log(scales[ordinary]).sum(), ordinary.sum()])
         return count > 0 and ranks.any(
             (scales[~ordinary] < _PENALTY_SCALE * np.exp(logarithms / count)).any()
@@ -72,12 +73,12 @@ def prepare(
     """
     arrays = matrix.indptr, matrix.indices, matrix.data
     partition, ranks = matrix.partition, matrix.partition.ranks
-    found = Symmetry(*map(ranks.all, find_symmetry(*arrays, threads)))
+    found = find_symmetry(*arrays, threads, partition)
     symmetry = "symmetric" if found.symmetric else "general"
     if found.hermitian and matrix.dtype.kind == "c":
         symmetry = "hermitian"
     diagonal = matrix.scipy().diagonal().real
-    positive, negative = ranks.sum([np.count_nonzero(sign * diagonal[partition.own] > 0) for sign in (1, -1)])
+    positive, negative = ranks.sum([np.count_nonzero(sign * diagonal > 0) for sign in (1, -1)])
     size = matrix.totals()[0]
     _check_promise(options.symmetry, symmetry, found.hermitian and positive == size)
     if options.symmetry == "general" or options.asks_for_structured_fronts or options.matching == "product":
@@ -93,10 +94,12 @@ def prepare(
         if weak and symmetry == "general" and options.matching == "auto":
             matched = options.asks_for_structured_fronts or not (found.pattern or _nearly_symmetric(matrix))
     if matched:
-        scaling, symmetry, weak = _matched_scaling(matrix, previous_order, threads), "general", False
-    if weak and (whole := partition.gathered(*arrays, needed=lambda data: (data != 0).astype(np.float32))):
-        require_structural_rank(*whole)
-    coupling, prescribed = np.ones(matrix.size), np.diff(matrix.indptr) == 1
+        scaling, symmetry, weak = _matched_scaling(matrix, options, previous_order, threads), "general", False
+    # That test is sequential. Without it, such a matrix shows as numerically singular.
+    if weak and is_easily_gathered(matrix):
+        if whole := partition.gathered(*arrays, needed=lambda data: (data != 0).astype(np.float32)):
+            require_structural_rank(*whole)
+    coupling, prescribed = np.ones(matrix.size), matrix.row_lengths() == 1
     if not matched:
         scaling, coupling, prescribed = _with_couplings(matrix, scaling, symmetry)
     return System(
@@ -127,10 +130,8 @@ def _with_couplings(
     With them come `coupling` and `prescribed` of `System`.
     """
 
-    def strengths(lines: Matrix, *scales: np.ndarray) -> np.ndarray:
-        return matrix.partition.completed(
-            coupling_strengths(lines.indptr, lines.indices, lines.data, *scales)
-        )
+    def strengths(lines: Matrix, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return coupling_strengths(lines.indptr, lines.indices, lines.data, rows, columns, lines.partition)
 
     rows, columns = scaling.rows, scaling.columns
     of_rows = of_columns = strengths(matrix, rows, columns)
@@ -148,19 +149,27 @@ def _with_couplings(
 
 def _nearly_symmetric(matrix: Matrix) -> bool:
     """Whether most of a sample of the entries off the diagonal have one stored opposite."""
-    own, indptr = matrix.own_rows, matrix.indptr
-    first, end = indptr[own.start], indptr[own.stop]
-    places = np.random.default_rng(0).integers(first, end, _SAMPLED_ENTRIES) if end > first else indptr[:0]
-    pairs = zip(np.searchsorted(indptr, places, side="right") - 1, matrix.indices[places])
-    mirrored = [row in matrix.indices[indptr[col] : indptr[col + 1]] for row, col in pairs if row != col]
-    found, sought = matrix.partition.ranks.sum(np.array([sum(mirrored), len(mirrored)]) * (end - first))
+    counts = np.zeros(2, np.int64)
+    for block in matrix.blocks():
+        indptr, indices, count = block.indptr, block.indices, len(block.indices)
+        places = np.random.default_rng(0).integers(count, size=_SAMPLED_ENTRIES) if count else indptr[:0]
+        rows, columns = np.searchsorted(indptr, places, side="right") - 1, indices[places]
+        if block is matrix:
+            mirrored = [i in indices[indptr[j] : indptr[j + 1]] for i, j in zip(rows, columns) if i != j]
+        else:
+            mirrored = matrix.partition.mirrors(rows, columns)[1].tolist()
+        counts += count * np.array([sum(mirrored), len(mirrored)])
+    found, sought = matrix.partition.ranks.sum(counts)
     return bool(found >= _MIRRORED_SHARE * sought)
 
 
-def _matched_scaling(matrix: Matrix, previous_order: np.ndarray | None, threads: int) -> Scaling:
+def _matched_scaling(
+    matrix: Matrix, options: Options, previous_order: np.ndarray | None, threads: int
+) -> Scaling:
     """The search for augmenting paths is sequential, so rank 0 does it, on the moduli of the entries."""
     partition = matrix.partition
     scaling = Scaling(np.empty(0), np.empty(0))
+    require_room_to_gather(matrix, "a matching", _MATCHING_BYTES, options.max_memory)
     if whole := partition.gathered(matrix.indptr, matrix.indices, matrix.data):
         indptr, indices, moduli = whole
         scaling = product_matching(indptr, indices, moduli)

@@ -1,8 +1,6 @@
 """What test_shared_fronts.py runs under mpiexec: `python front_cases.py CASE...`. Every rank asserts."""
 
-import gc
 import itertools
-import sys
 from contextlib import contextmanager
 from unittest import mock
 
@@ -14,10 +12,11 @@ from mpi_cases import (
     SMALL_FRONTS,
     STRUCTURES,
     WORLD,
-    abort,
     apply,
     check_common_failure,
     check_direct,
+    run_cases,
+    solve,
     spread,
 )
 
@@ -26,7 +25,7 @@ from pcstrum._distributed import ranks as mpi_ranks
 from pcstrum._distributed.mailbox import Mailbox
 from pcstrum._distributed.ranks import EVERYONE, MpiRanks
 
-from support.host import COMPLEX, EXACT, PETSc, make_ksp, random_array, stats
+from support.host import COMPLEX, EXACT, PETSc, make_ksp, random_array, refused, stats
 from support.numerics import error
 from support.systems import structured
 
@@ -172,9 +171,13 @@ def promised_sums():
     """The sums of a front's solve do not ask for failures, and yet one among them is common to all."""
     mat = spread(filling(900, "general"))
     for kind in ("none", "blr -pc_hssmf_rtol 1e-9"):
-        options = f"{ONE_FRONT} -pc_hssmf_compression {kind}"
+        ksp, b = make_ksp(mat, f"{ONE_FRONT} -pc_hssmf_compression {kind}"), np.ones(900)
+        before = solve(ksp, b)
         with mock.patch.object(MpiRanks, "allreduce", failing(MpiRanks.allreduce, 3, [2])):
-            check_common_failure(make_ksp(mat, options), 900, "made to fail")
+            with refused("made to fail"):
+                solve(ksp, b)
+        again = make_ksp(mat, f"{ONE_FRONT} -pc_hssmf_compression {kind}")
+        assert np.array_equal(solve(again, b), before)
     ranks, terms = MpiRanks(WORLD.Dup()), np.ones(5)
     ranks.promise_sums([2, 3], terms.dtype)
     with mock.patch.object(ranks, "agree") as agree:
@@ -187,8 +190,4 @@ def promised_sums():
 
 
 if __name__ == "__main__":
-    sys.excepthook = abort
-    for case in sys.argv[1:]:
-        globals()[case]()
-        gc.collect()  # on all ranks at once, or PETSc may hang as it ends
-        PETSc.Sys.Print("passed", case)
+    run_cases(globals())

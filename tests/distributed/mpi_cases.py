@@ -476,10 +476,15 @@ def abort(*exception):
     WORLD.Abort(1)
 
 
-if __name__ == "__main__":
+def run_cases(cases):
+    """Those named on the command line."""
     sys.excepthook = abort
     for case in sys.argv[1:]:
-        globals()[case]()
+        cases[case]()
         gc.collect()  # on all ranks at once, or PETSc may hang as it ends
         WORLD.barrier()
         PETSc.Sys.Print("passed", case)
+
+
+if __name__ == "__main__":
+    run_cases(globals())

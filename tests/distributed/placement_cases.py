@@ -1,9 +1,7 @@
 """Cases about the ranks' machines: `python placement_cases.py CASE...`, which may be of mpi_cases.py too."""
 
-import gc
 import os
 import socket
-import sys
 from pathlib import Path
 from unittest import mock
 
@@ -17,7 +15,7 @@ from pcstrum._runtime.binding import Binding
 from pcstrum._runtime.launcher import cores_of_other_ranks, launch
 from pcstrum._solver.setup import builder
 
-from support.host import EXACT, PETSc, make_ksp, random_array
+from support.host import EXACT, make_ksp, random_array
 from support.numerics import error
 
 
@@ -74,9 +72,4 @@ def traffic():
 
 
 if __name__ == "__main__":
-    sys.excepthook = mpi_cases.abort
-    for case in sys.argv[1:]:
-        (globals().get(case) or getattr(mpi_cases, case))()
-        gc.collect()  # on all ranks at once, or PETSc may hang as it ends
-        WORLD.barrier()
-        PETSc.Sys.Print("passed", case)
+    mpi_cases.run_cases({**vars(mpi_cases), **globals()})

@@ -1,21 +1,18 @@
 """One factorization across MPI ranks. The cases are in mpi_cases.py, and each run has a time-out."""
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
 
 from support.host import COMPLEX, other_build
-from support.processes import ROOT, last_number, mpiexec, succeeded
+from support.processes import ROOT, last_number, mpiexec, passes_cases, succeeded
 
 FACTORS = "exact_factors one_dense_front compressed_factors"
 
 
-def run_cases(ranks, cases, *launcher_options, **variables):
-    pytest.importorskip("mpi4py")
-    command = sys.executable, Path(__file__).with_name("mpi_cases.py"), *cases.split()
-    output = succeeded(mpiexec(ranks, *launcher_options, *command, **variables))
-    assert output.count("passed ") == len(cases.split()), output
+run_cases = partial(passes_cases, Path(__file__).with_name("mpi_cases.py"))
 
 
 @pytest.mark.parametrize(
@@ -48,10 +45,10 @@ def test_public_matrices(shared):
     run_cases(3, "public_matrices", MATRICES=str(shared / "matrices"))
 
 
-@pytest.mark.parametrize(("ranks", "binding"), [(1, "core"), (2, "none")])
-def test_threads_add_up_to_the_cores(ranks, binding, monkeypatch):
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_threads_add_up_to_the_cores(ranks, monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
-    run_cases(ranks, "threads", "--bind-to", binding)
+    run_cases(ranks, "threads", "--bind-to", "none")
 
 
 def test_demo():

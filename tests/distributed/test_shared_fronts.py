@@ -1,19 +1,12 @@
 """Shared fronts on process grids. The cases are in front_cases.py."""
 
-import sys
+from functools import partial
 from pathlib import Path
 
-import pytest
-
 from support.host import COMPLEX, other_build
-from support.processes import mpiexec, succeeded
+from support.processes import passes_cases
 
-
-def run_cases(ranks, cases, **variables):
-    pytest.importorskip("mpi4py")
-    script = Path(__file__).with_name("front_cases.py")
-    output = succeeded(mpiexec(ranks, sys.executable, script, *cases.split(), **variables))
-    assert output.count("passed ") == len(cases.split()), output
+run_cases = partial(passes_cases, Path(__file__).with_name("front_cases.py"))
 
 
 def test_a_rank_receives_less_as_ranks_are_added():

@@ -70,3 +70,10 @@ def _vendor():
 def mpiexec(ranks, *command, **variables):
     mpi_vendor()
     return run_program("mpiexec", "-n", ranks, *command, **variables)
+
+
+def passes_cases(script, ranks, cases, *launcher_options, **variables):
+    """Run functions of a script that ends in `run_cases`."""
+    pytest.importorskip("mpi4py")
+    output = succeeded(mpiexec(ranks, *launcher_options, sys.executable, script, *cases.split(), **variables))
+    assert output.count("passed ") == len(cases.split()), output

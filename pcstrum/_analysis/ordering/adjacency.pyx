@@ -5,12 +5,7 @@ import numpy as np
 from cython.parallel cimport prange
 from libc.stdint cimport int32_t, int64_t, uint64_t, uint8_t
 
-from pcstrum._analysis.ordering.domain cimport look_ahead
-
-
-cdef inline uint64_t scramble(uint64_t vertex) noexcept nogil:
-    vertex = (vertex + 1) * 0x9E3779B97F4A7C15ULL
-    return (vertex ^ (vertex >> 29)) * vertex
+from pcstrum._analysis.ordering.domain cimport look_ahead, scramble
 
 
 cdef uint64_t fingerprint(const int32_t *row, int64_t length, int32_t vertex) noexcept nogil:

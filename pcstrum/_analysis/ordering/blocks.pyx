@@ -11,12 +11,12 @@ cdef struct Seen:   # of the blocks in one column of blocks, the latest
     int32_t entries
 
 
-def count_blocks(const int64_t[::1] indptr, const int32_t[::1] indices, int size, const int64_t[::1] nodes,
-                 int64_t longest):
+def count_blocks(const int64_t[::1] indptr, const int32_t[::1] indices, int64_t columns, int size,
+                 const int64_t[::1] nodes, int64_t longest):
     """Off the diagonal, in the rows of these nodes: the blocks with entries, the full ones, and their rows
     with entries. Only the first `longest` entries of a row count.
     """
-    cdef int32_t[::1] room = np.zeros(3 * (indptr.shape[0] // size + 1), np.int32)
+    cdef int32_t[::1] room = np.zeros(3 * (columns // size + 1), np.int32)
     cdef Seen* seen
     cdef int64_t sample, row, k, blocks = 0, full_blocks = 0, block_rows = 0
     for sample in range(nodes.shape[0]):

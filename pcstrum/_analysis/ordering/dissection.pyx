@@ -171,25 +171,35 @@ cdef int dissect_in_parallel(Dissection *graph, Domain whole, Scratch *scratch, 
     return 0
 
 
-def dissect(graph, int threads):
-    """The vertices in their order of elimination, or None if the graph is nothing like a mesh."""
+def dissect(graph, int threads, subdomain=None):
+    """The vertices in their order of elimination, or None if the graph is nothing like a mesh.
+
+    Given a `Subdomain`, this goes on from the dissection that made it, and its halo stays last.
+    """
     cdef const int64_t[::1] indptr = graph.indptr
     cdef const int32_t[::1] indices = graph.indices, weight = graph.weight
     is_hub = np.diff(graph.indptr) > graph.hub_degree
+    fields = np.zeros((graph.vertices, MAX_FIELDS), np.uint16)
+    cdef Domain start = Domain(NULL, 0, 0, LESSONS, False, 0)
+    if subdomain:
+        is_hub[subdomain.size:] = True
+        start.fields, start.exponent = subdomain.levels.shape[1], subdomain.exponent
+        start.explored = start.fields > 0
+        fields[:subdomain.size, :start.fields] = subdomain.levels
     orders = np.argsort(is_hub, kind="stable").astype(np.int32)
     cdef int32_t[::1] order = orders, label = -is_hub.astype(np.int32)
     cdef uint8_t[::1] side = is_hub * np.uint8(REMOVED)
-    cdef uint16_t[::1] levels = np.zeros(graph.vertices * MAX_FIELDS, np.uint16)
+    cdef uint16_t[::1] levels = fields.reshape(-1)
     cdef uint8_t[::1] storage = np.zeros(threads * sizeof(Scratch), np.uint8)
     cdef Scratch *scratch = <Scratch *> &storage[0]
     cdef Dissection whole = Dissection(
-        graph.vertices, &indptr[0], &indices[0], &weight[0], &side[0], &label[0], &levels[0]
+        subdomain.whole_size if subdomain else graph.vertices, &indptr[0], &indices[0], &weight[0], &side[0],
+        &label[0], &levels[0]
     )
     cdef int thread
+    start.vertices, start.size = &order[0], np.count_nonzero(~is_hub)
     try:
-        dissect_in_parallel(
-            &whole, Domain(&order[0], np.count_nonzero(~is_hub), 0, LESSONS, False, 0), scratch, threads
-        )
+        dissect_in_parallel(&whole, start, scratch, threads)
     except _NoMesh:
         return None
     finally:

@@ -2,7 +2,7 @@
 # and as only separators lie between domains, threads write to disjoint entries of the per-vertex arrays.
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int32_t, int64_t, uint16_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t, uint8_t
 from libc.stdlib cimport free, malloc
 
 
@@ -86,6 +86,11 @@ cdef inline void look_ahead(
     if end - i > 16:
         prefetch(indptr + vertices[i + 16])
         prefetch(indices + indptr[vertices[i + 8]])
+
+
+cdef inline uint64_t scramble(uint64_t vertex) noexcept nogil:
+    vertex = (vertex + 1) * 0x9E3779B97F4A7C15ULL
+    return (vertex ^ (vertex >> 29)) * vertex
 
 
 cdef inline double cut_cost(double cut, double lower, double upper) noexcept nogil:

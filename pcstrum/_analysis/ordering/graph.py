@@ -8,7 +8,9 @@ import scipy.sparse as sp
 
 from pcstrum._analysis.ordering import adjacency
 from pcstrum._analysis.ordering.blocks import count_blocks
+from pcstrum._runtime.ranks import ALONE, Ranks
 
+MOST_FIELDS = 6  # of a node, whose constants count as near-null vectors
 SAMPLES = 48
 MAX_BLOCK_SIZE = 8
 BLOCK_AGREEMENT = 0.95  # the share of a node's neighbours that each of its unknowns touches
@@ -43,19 +45,12 @@ class Graph:
 
     @property
     def hub_degree(self) -> int:
-        """A vertex with more neighbours than this is a dense row, which shortcuts all distances."""
-        return 50 + 20 * len(self.indices) // max(self.vertices, 1)
+        return hub_degree(self.vertices, len(self.indices))
 
-    def fields(self, most: int) -> np.ndarray:
-        """For each unknown its rank within its vertex, which tells the fields apart in any numbering.
-
-        One whose vertex is lighter than a typical one, such as a lone pressure, gets the number `most`.
-        """
-        by_weight = np.bincount(self.weight, self.weight)
-        typical = np.argmax(by_weight >= TYPICAL_SHARE * by_weight.max())
+    def fields(self) -> np.ndarray:
         rank = np.empty(self.unknowns, np.int32)
         rank[self.members] = np.arange(self.unknowns) - np.repeat(self.member_start[:-1], self.weight)
-        return np.where(self.weight[self.vertex_of] >= typical, np.minimum(rank, most), most).astype(np.int8)
+        return fields_of(rank, self.weight[self.vertex_of])
 
     def unknowns_of(self, vertices: np.ndarray) -> np.ndarray:
         """The members of a permutation of the vertices, in its order."""
@@ -64,6 +59,31 @@ class Graph:
         weight = self.weight[vertices]
         shift = self.member_start[1:][vertices] - np.cumsum(weight, dtype=np.int32)
         return self.members[np.repeat(shift, weight) + np.arange(self.unknowns, dtype=np.int32)]
+
+
+@dataclass(frozen=True)
+class Subdomain:
+    """The first `size` vertices of a graph that was cut from a larger one. The others are its halo."""
+
+    size: int
+    whole_size: int
+    levels: np.ndarray  # uint16[size, fields]: see distances.pyx
+    exponent: float  # see `Domain`
+
+
+def fields_of(rank: np.ndarray, weight: np.ndarray, ranks: Ranks = ALONE) -> np.ndarray:
+    """For each unknown its `rank` within its vertex, which tells the fields apart in any numbering.
+
+    One whose vertex has less than a typical `weight`, such as a lone pressure, gets the number MOST_FIELDS.
+    """
+    by_weight = ranks.sum(np.bincount(weight, minlength=ranks.max(weight.max(initial=0)) + 1))
+    typical = np.argmax(by_weight >= TYPICAL_SHARE * by_weight.max())
+    return np.where(weight >= typical, np.minimum(rank, MOST_FIELDS), MOST_FIELDS).astype(np.int8)
+
+
+def hub_degree(vertices: int, edges: int) -> int:
+    """A vertex with more neighbours than this is a dense row, which shortcuts all distances."""
+    return 50 + 20 * edges // max(vertices, 1)
 
 
 def symmetric_graph(
@@ -91,7 +111,7 @@ def _with_nodes_merged(indptr: np.ndarray, indices: np.ndarray, threads: int) ->
     """Unknowns are merged by their rows alone, so the edges have directions if the pattern is unsymmetric."""
     rows = np.arange(len(indptr) - 1, dtype=np.int32)
     twins = adjacency.first_twins(indptr, indices, threads)
-    block_size = _block_size(indptr, indices)
+    block_size = block_size_of(indptr, indices, len(rows))
     scattered = _is_scattered(indptr, indices, block_size)
     if np.count_nonzero(twins == rows) <= len(rows) // block_size:
         return _merged(indptr, indices, twins, scattered)
@@ -128,13 +148,14 @@ def _sample(count: int) -> np.ndarray:
     return np.random.default_rng(0).integers(count, size=SAMPLES)
 
 
-def _block_size(indptr: np.ndarray, indices: np.ndarray) -> int:
+def block_size_of(indptr: np.ndarray, indices: np.ndarray, columns: int) -> int:
     """The number of consecutive unknowns that share a node, even if zeros were dropped from the blocks."""
     n = len(indptr) - 1
     for size in range(MAX_BLOCK_SIZE, 1, -1):
         if n < SAMPLES * size:
             continue
-        blocks, full_blocks, block_rows = count_blocks(indptr, indices, size, _sample(n // size), LONG_ROW)
+        nodes = _sample(n // size)
+        blocks, full_blocks, block_rows = count_blocks(indptr, indices, columns, size, nodes, LONG_ROW)
         if full_blocks > FULL_SHARE * blocks and block_rows > BLOCK_AGREEMENT * size * blocks:
             return size
     return 1

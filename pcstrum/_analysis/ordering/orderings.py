@@ -1,12 +1,13 @@
 """Fill-reducing orderings of a graph's vertices."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from pcstrum._analysis.ordering.dissection import dissect
 from pcstrum._analysis.ordering.geometric import dissect_by_planes
-from pcstrum._analysis.ordering.graph import Graph
+from pcstrum._analysis.ordering.graph import Graph, Subdomain
 from pcstrum._analysis.ordering.metis import metis_order
 
 
@@ -32,6 +33,17 @@ def order_vertices(
     if ordering != "geometric":
         raise ValueError(f"unknown ordering {ordering!r}")
     return dissect_by_planes(graph, _points(graph, grid, coordinates)), ordering
+
+
+def order_subdomain(graph: Graph, subdomain: Subdomain, threads: int) -> np.ndarray:
+    """Its vertices in the order of their elimination."""
+    size, order = subdomain.size, dissect(graph, threads, subdomain)
+    if order is not None:
+        return order[:size]
+    is_inner = graph.indices < size
+    indptr = np.r_[0, np.cumsum(is_inner)][graph.indptr[: size + 1]]
+    inner = replace(graph, indptr=indptr, indices=graph.indices[is_inner], weight=graph.weight[:size])
+    return metis_order(inner)
 
 
 def _points(graph: Graph, grid: tuple[int, ...] | None, coordinates: np.ndarray | None) -> np.ndarray:

@@ -66,7 +66,7 @@ def row_maxima(
 
 def off_diagonal_maxima(
     const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] data,
-    const double[::1] row_scale, const double[::1] column_scale, double enough,
+    const double[::1] row_scale, const double[::1] column_scale, double enough, bint has_diagonal,
 ):
     """The largest scaled modulus off the diagonal in each row, or `enough` if it reaches that."""
     cdef int64_t row, position, column, size = indptr.shape[0] - 1
@@ -77,7 +77,7 @@ def off_diagonal_maxima(
             largest = 0
             for position in range(indptr[row], indptr[row + 1]):
                 column = indices[position]
-                if column != row:
+                if column != row or not has_diagonal:
                     entry = row_scale[row] * modulus(data[position]) * column_scale[column]
                     largest = max(largest, entry)
                     if largest >= enough:
@@ -110,12 +110,12 @@ def row_norms(
 
 def column_norms(
     const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] data,
-    const double[::1] weights, const int64_t[::1] columns,
+    const double[::1] weights, const int64_t[::1] columns, int64_t width,
 ):
     """The 2-norms of the listed columns of diag(weights) A; rows of weight zero are not read."""
     cdef int64_t row, position, k, size = indptr.shape[0] - 1
     cdef double[::1] norms = np.empty(columns.shape[0])
-    cdef double[:, ::1] storage = np.zeros((size, 3))
+    cdef double[:, ::1] storage = np.zeros((width, 3))
     cdef Squares* squares = <Squares*> &storage[0, 0]
     with nogil:
         for row in range(size):
@@ -138,7 +138,7 @@ def tiny_diagonals(
     other if it is of similar size and also small against the coupling.
     """
     cdef int64_t row, column, position, size = indptr.shape[0] - 1
-    cdef double own, other, coupling
+    cdef double own
     cdef uint8_t[::1] tiny = np.zeros(size, np.uint8)
     for row in prange(size, nogil=True, schedule="static", num_threads=threads):
         own = inverse_roots[row]
@@ -147,13 +147,25 @@ def tiny_diagonals(
             continue
         for position in range(indptr[row], indptr[row + 1]):
             column = indices[position]
-            other = inverse_roots[column]
-            if modulus(data[position]) * own * other <= bound:
-                continue
-            coupling = sqrt(modulus(data[position])) * sqrt(
-                modulus_at(&indptr[0], &indices[0], &data[0], column, row)
-            )
-            if coupling * own * min(own, other) > bound and other < 30 * own:
+            if modulus(data[position]) * own * inverse_roots[column] > bound and must_yield(
+                modulus(data[position]), modulus_at(&indptr[0], &indices[0], &data[0], column, row), own,
+                inverse_roots[column], bound
+            ):
                 tiny[row] = True
                 break
     return tiny.base.view(bool)
+
+
+cdef inline bint must_yield(
+    double entry, double mirror, double own, double other, double bound
+) noexcept nogil:
+    return sqrt(entry) * sqrt(mirror) * own * min(own, other) > bound and other < 30 * own
+
+
+def yielding_rows(const double[:, ::1] couplings, double bound):
+    """The test of `tiny_diagonals`, for columns that hold |a_ij|, |a_ji| and the inverse roots of i and j."""
+    cdef uint8_t[::1] flags = np.empty(couplings.shape[1], np.uint8)
+    cdef int64_t k
+    for k in range(couplings.shape[1]):
+        flags[k] = must_yield(couplings[0, k], couplings[1, k], couplings[2, k], couplings[3, k], bound)
+    return flags.base.view(bool)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -86,12 +87,22 @@ def has_strong_diagonal(
 
 
 def coupling_strengths(
-    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, rows: np.ndarray, columns: np.ndarray
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    partition: Partition = WHOLE,
 ) -> np.ndarray:
     """1 for an ordinary row. For one that its diagonal dwarfs, as under a penalty, about the size of its
     other scaled entries; 0 if it has none.
     """
-    largest = magnitudes.off_diagonal_maxima(indptr, indices, data, rows, columns, _DECOUPLED)
+    largest = magnitudes.off_diagonal_maxima(indptr, indices, data, rows, columns, _DECOUPLED, True)
+    if outside := partition.outside:
+        scales = rows, outside.ghosts.fetch(columns)
+        largest = np.maximum(
+            largest, magnitudes.off_diagonal_maxima(*outside.arrays, *scales, _DECOUPLED, False)
+        )
     return np.where(largest < _DECOUPLED, largest / _TYPICAL_ENTRY, 1.0)
 
 
@@ -114,15 +125,26 @@ class _Moduli:
     def size(self) -> int:
         return len(self.indptr) - 1
 
-    def row_norms(self, column_scale: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return self.partition.completed(self.own_row_norms(column_scale, rows), rows)
+    def by_rows(
+        self, kernel: Callable[..., np.ndarray], join: np.ufunc, column_scale: np.ndarray, *rest: np.ndarray
+    ) -> np.ndarray:
+        result = kernel(self.indptr, self.indices, self.data, self.threads, column_scale, *rest)
+        if outside := self.partition.outside:
+            beyond = kernel(*outside.arrays, self.threads, outside.ghosts.fetch(column_scale), *rest)
+            join(result, beyond, out=result)
+        return result
 
-    def own_row_norms(self, column_scale: np.ndarray, rows: np.ndarray) -> np.ndarray:
-        return magnitudes.row_norms(self.indptr, self.indices, self.data, self.threads, column_scale, rows)
+    def row_norms(self, column_scale: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        return self.by_rows(magnitudes.row_norms, np.hypot, column_scale, rows)
 
     def column_norms(self, row_scale: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        norms = magnitudes.column_norms(self.indptr, self.indices, self.data, row_scale, columns)
-        return self.partition.completed(norms, columns)
+        norms = magnitudes.column_norms(self.indptr, self.indices, self.data, row_scale, columns, self.size)
+        if outside := self.partition.outside:
+            count, beyond = len(outside.ghosts.names), np.zeros(self.size)
+            of_ghosts = magnitudes.column_norms(*outside.arrays, row_scale, np.arange(count), count)
+            outside.ghosts.combine(of_ghosts, np.hypot, beyond)
+            np.hypot(norms, beyond[columns], out=norms)
+        return norms
 
 
 # Until `_completed`, a scale of zero marks a weak diagonal and hides its row and column from the others.
@@ -132,14 +154,25 @@ def _inverse_roots(matrix: _Moduli) -> np.ndarray:
     arrays = matrix.indptr, matrix.indices, matrix.data, matrix.threads
     scale = magnitudes.diagonal_moduli(*arrays)
     np.divide(1, np.sqrt(scale, out=scale), out=scale, where=scale > 0)
-    scale[matrix.partition.completed(magnitudes.tiny_diagonals(*arrays, scale, ENTRY_BOUND))] = 0
+    tiny = magnitudes.tiny_diagonals(*arrays, scale, ENTRY_BOUND)
+    if outside := matrix.partition.outside:
+        of_ghosts = outside.ghosts.fetch(scale)
+        largest = scale * magnitudes.row_maxima(*outside.arrays, matrix.threads, of_ghosts)
+        suspects = np.flatnonzero((largest > ENTRY_BOUND) & ~tiny)
+        entries = abs(outside.scipy()[suspects]).tocoo()
+        large = entries.data * scale[suspects][entries.row] * of_ghosts[entries.col] > ENTRY_BOUND
+        rows, ghosts = suspects[entries.row[large]], entries.col[large]
+        mirrors = np.abs(matrix.partition.mirrors(rows, ghosts)[0])
+        couplings = np.array([entries.data[large], mirrors, scale[rows], of_ghosts[ghosts]])
+        tiny[rows[magnitudes.yielding_rows(couplings, ENTRY_BOUND)]] = True
+    scale[tiny] = 0
     return scale
 
 
 def _largest_entries(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    largest = magnitudes.row_maxima(matrix.indptr, matrix.indices, matrix.data, matrix.threads, columns)
+    largest = matrix.by_rows(magnitudes.row_maxima, np.maximum, columns)
     largest *= rows
-    return matrix.partition.completed(largest)
+    return largest
 
 
 def _strong_norms(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -166,8 +199,7 @@ def _better_one_sided(
 
     It undoes any scaling of the equations, or of the unknowns, at once, which sweeps do only locally.
     """
-    ranks, own = matrix.partition.ranks, matrix.partition.own
-    strong = (own.start or 0) + np.flatnonzero(inverse_roots[own])
+    ranks, strong = matrix.partition.ranks, np.flatnonzero(inverse_roots)
     count = ranks.sum(len(strong))
     if count == 0:
         return None
@@ -178,7 +210,7 @@ def _better_one_sided(
 
     def spread(scales: tuple[np.ndarray, np.ndarray]) -> float:
         # Logarithms, so that a few wild rows do not decide for all.
-        norms = scales[0][sample] * matrix.own_row_norms(scales[1], sample)
+        norms = scales[0][sample] * matrix.row_norms(scales[1], sample)
         return float(ranks.sum(np.nan_to_num(np.log(norms), nan=np.inf).sum()))
 
     least, most = inverse_roots[strong].min(initial=np.inf), inverse_roots.max(initial=0)
@@ -229,13 +261,11 @@ def _scale_weak(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
         return np.array([of_rows, of_rows if symmetric else matrix.column_norms(row_scale, weak)])
 
     ones = np.ones(matrix.size)
-    unscaled = np.array([matrix.row_norms(ones, weak), matrix.column_norms(ones, weak)])
+    unscaled = norms(ones, ones)
     for line, empty in zip(("row", "column"), unscaled == 0):
         if empty.any():
-            cause = f"{line} {matrix.partition.name(weak[empty.argmax()])} has no nonzero entry"
+            cause = f"{line} {matrix.partition.first + weak[empty.argmax()]} has no nonzero entry"
             raise np.linalg.LinAlgError(f"the matrix is structurally singular: {cause}")
-    if symmetric:
-        unscaled[1] = unscaled[0]
     scales = 1 / np.sqrt(np.minimum(unscaled, np.finfo(float).max))
     strong_part = norms(rows, columns)
     weak_only = np.zeros((2, matrix.size))

@@ -167,7 +167,10 @@ def amalgamate(const int32_t[::1] parent, const int32_t[::1] weight, const int32
     cdef int32_t[::1] front = np.full(supernodes, -1, np.int32)
     for s in range(supernodes):
         above = node[s].parent
-        if above < 0 and s + 1 < supernodes and node[s + 1].parent < 0 and node[s].pivots < LARGE_SEPARATOR:
+        if (
+            above < 0 and s + 1 < supernodes and node[s].pivots < LARGE_SEPARATOR
+            and node[s].updates == node[s + 1].updates == 0
+        ):
             above = s + 1  # small components, such as the rows of fixed unknowns, share a front
         if above >= 0 and absorb(&node[above], &node[s], overhead):
             node[s].parent = above
@@ -198,3 +201,13 @@ def levels(const int32_t[::1] parent):
         if parent[f] >= 0:
             depth[f] = depth[parent[f]] + 1
     return depths
+
+
+def subtree_sums(const int32_t[::1] parent, values):
+    """For each node of a forest in postorder, the sum over it and its descendants."""
+    cdef double[::1] total = np.array(values, float)
+    cdef int32_t f
+    for f in range(parent.shape[0]):
+        if parent[f] >= 0:
+            total[parent[f]] += total[f]
+    return total.base

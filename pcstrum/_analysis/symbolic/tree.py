@@ -1,6 +1,9 @@
 """The tree of fronts: all that the numeric factorization needs to know of the pattern."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -23,6 +26,19 @@ class FrontTree:
     cluster_path: np.ndarray  # uint32[n]: the bisections that lead to a new index, the first in bit 31
     ordering: str  # the method that was used
 
+    is_whole: ClassVar[bool] = True  # and not one rank's share of a larger one
+
+    @classmethod
+    def empty(cls, ordering: str) -> FrontTree:
+        none, zero, paths = np.empty(0, np.int32), np.zeros(1, np.int32), np.empty(0, np.uint32)
+        return cls(none, zero, none, none, zero.astype(np.int64), none, none, paths, ordering)
+
+    def subtree_sums(self, values: np.ndarray) -> np.ndarray:
+        return etree.subtree_sums(self.parent, values)
+
+    def with_ancestors(self, flags: np.ndarray) -> np.ndarray:
+        return etree.subtree_sums(self.parent, flags) > 0
+
 
 def outline_tree(
     graph: Graph,
@@ -37,12 +53,27 @@ def outline_tree(
     `grid` gives the sides of a regular grid, x fastest; `coordinates` has one row for each node of a mesh.
     The unknowns of a grid point or node are consecutive.
     """
-    order, ordering = order_vertices(graph, ordering, grid, coordinates, threads)
-    columns, parent = etree.postorder(etree.elimination_tree(graph, order))
-    order = order[columns]
-    counts = etree.column_counts(graph, order, parent)
-    columns, vertex_start, parent, update_sizes = etree.amalgamate(parent, graph.weight[order], counts)
-    order = order[columns]
+    return fronts_in_order(graph, *order_vertices(graph, ordering, grid, coordinates, threads))
+
+
+def fronts_in_order(graph: Graph, order: np.ndarray, ordering: str, as_one: bool = False) -> FrontTree:
+    """`order` has the first vertices. Any others are a halo, and form one last front above all the rest."""
+    size, halo = len(order), np.arange(len(order), graph.vertices, dtype=np.int32)
+    if as_one:
+        vertex_start, parent, update_sizes = np.int32([0, size]), np.int32([-1]), np.int32([0])
+    else:
+        parent = etree.elimination_tree(graph, np.concatenate([order, halo]))[:size]
+        columns, parent = etree.postorder(np.where(parent < size, parent, -1) if len(halo) else parent)
+        order, joined = order[columns], parent
+        if len(halo):  # as a chain
+            joined = np.concatenate([np.where(parent < 0, size, parent), halo[1:], [-1]], dtype=np.int32)
+        counts = etree.column_counts(graph, np.concatenate([order, halo]), joined)[:size]
+        columns, vertex_start, parent, update_sizes = etree.amalgamate(parent, graph.weight[order], counts)
+        order = order[columns]
+    if len(halo):
+        order, vertex_start = np.concatenate([order, halo]), np.append(vertex_start, graph.vertices)
+        parent = np.append(np.where(parent < 0, len(parent), parent), -1).astype(np.int32)
+        update_sizes = np.append(update_sizes, 0)
 
     return FrontTree(
         order=graph.unknowns_of(order),

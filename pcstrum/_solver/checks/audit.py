@@ -58,11 +58,11 @@ class Audit:
 
     @cached_property
     def _fields(self) -> np.ndarray:
-        system, own = self._system, self._system.matrix.partition.own
-        diagonal = (system.diagonal * system.scaling.rows * system.scaling.columns)[own]
+        system = self._system
+        diagonal = system.diagonal * system.scaling.rows * system.scaling.columns
         kinds = np.sign(diagonal) * np.where(np.abs(diagonal) < 0.5, 1, 2) + _KINDS // 2
         decades = np.floor(np.log10(self._scales)) % _DECADES
-        return np.where(system.prescribed[own], _NO_FIELD, _KINDS * decades + kinds).astype(np.int16)
+        return np.where(system.prescribed, _NO_FIELD, _KINDS * decades + kinds).astype(np.int16)
 
     def correct(
         self,

@@ -11,7 +11,7 @@ from pcstrum._analysis.preparation.entries cimport scalar
 def csr_product(const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] data, x,
                 int threads):
     """`x` is contiguous, and complex if the matrix is."""
-    result = np.empty_like(x)
+    result = np.empty(indptr.shape[0] - 1, x.dtype)
     cdef const double[::1] given = x.view(np.float64)
     cdef double[::1] y = result.view(np.float64)
     cdef int64_t row

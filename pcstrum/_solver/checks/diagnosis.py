@@ -67,8 +67,8 @@ class Diagnosis:
 
 def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acceptable: float) -> Diagnosis:
     """Approximate factors are to need at most `acceptable` iterations; infinity waives their trial."""
-    matrix, records = Operator.of(system, fronts.solve), fronts.records
-    negative, replaced = (int(records[name].sum()) for name in ("negative_pivots", "replaced_pivots"))
+    matrix = Operator.of(system, fronts.solve)
+    negative, replaced = (int(fronts.total(name)) for name in ("negative_pivots", "replaced_pivots"))
     opposed = negative if system.sign > 0 else matrix.size - negative
     found = Diagnosis(
         compressed=fronts.is_compressed,
@@ -78,9 +78,9 @@ def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acc
         opposed_pivots=opposed,
         replaced_pivots=replaced,
         pinned_pivots=replaced if plan.null_pivot else 0,
-        log_determinant=complex(records["log_modulus"].sum(), records["phase"].sum()),
+        log_determinant=complex(fronts.total("log_modulus"), fronts.total("phase")),
         definite=system.may_be_definite and opposed == 0,
-        flop_share=float(records["flops"].sum() / max(exact_flops, 1)),
+        flop_share=float(fronts.total("flops") / max(exact_flops, 1)),
     )
     if matrix.size == 0:
         return found
@@ -96,7 +96,8 @@ def diagnose(plan: Plan, system: System, fronts: Fronts, exact_flops: float, acc
     untried &= system.symmetry == "general" or plan.rtol < _STATIC_PIVOT_ERROR
     if plan.double and (found.fault == Fault.UNSTABLE or untried):
         growth = fronts.largest_multipliers() ** (1 if system.symmetry == "general" else 2)
-        if (unstable := growth > _LARGEST_GROWTH).any():  # a root never is, having no multipliers
+        unstable = growth > _LARGEST_GROWTH  # a root never is, having no multipliers
+        if matrix.ranks.any(unstable.any()):
             cause = found.cause or "a front had to take small pivots"
             return replace(found, fault=Fault.UNSTABLE, cause=cause, unstable_fronts=unstable)
     return found
@@ -137,7 +138,7 @@ def _approximate(
     waived = acceptable == math.inf
     if waived and not (suspects and (suspects <= _FEW_PIVOTS or found.replaced_pivots)):
         return found
-    constant = (system.near_null * system.coupling)[system.matrix.partition.own]
+    constant = system.near_null * system.coupling
     modes, limit = constant_null_mode(matrix, system), _WAIVED_ITERATIONS if waived else acceptable
     trial = try_factors(matrix, constant, modes, limit)
     passed, flipped, nullity = trial.iterations <= limit, trial.negative_eigenvalues, int(bool(modes))

@@ -53,7 +53,7 @@ def constant_null_mode(matrix: Operator, system: System) -> NullModes | None:
     pressure of an enclosed flow. Approximate factors cannot tell any other null vector from a mode that they
     have lost.
     """
-    is_constraint = system.diagonal[system.matrix.partition.own] == 0
+    is_constraint = system.diagonal == 0
     for support in [np.ones_like(is_constraint), *[is_constraint] * matrix.ranks.any(is_constraint.any())]:
         vector = matrix.unscaled(support.astype(matrix.dtype), 1)
         vector /= matrix.largest(vector)

@@ -8,7 +8,9 @@ from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
+from pcstrum._analysis.preparation.partition import Outside
 from pcstrum._runtime.ranks import Ranks
 from pcstrum._solver.checks.csr import csr_product
 from pcstrum._solver.matrix import Matrix
@@ -26,16 +28,23 @@ class Solve(Protocol):
 
 def product_with(matrix: Matrix, threads: int) -> Product:
     """It uses the matrix's own arrays."""
-    partition, views = matrix.partition, list[Any]()
-    wide = np.promote_types(matrix.dtype, np.float64)
+    outside, wide = matrix.partition.outside, np.promote_types(matrix.dtype, np.float64)
+    views: dict[Matrix | Outside, Any] = {}  # SciPy takes longer to make one than to use a small one
+
+    def times(block: Matrix | Outside, x: np.ndarray, side: int) -> np.ndarray:
+        if side == 0 and x.ndim == 1 and x.dtype == wide and x.flags.c_contiguous:
+            return csr_product(block.indptr, block.indices, block.data, x, threads)
+        if block not in views:
+            views[block] = block.scipy()
+        return (views[block].T if side else views[block]) @ x
 
     def product(x: np.ndarray, side: int) -> np.ndarray:
-        x = partition.extended(x)
-        if side == 0 and x.ndim == 1 and x.dtype == wide and x.flags.c_contiguous:
-            return csr_product(matrix.indptr, matrix.indices, matrix.data, x, threads)[partition.own]
-        if not views:  # SciPy takes longer to make one than to multiply with a small matrix
-            views.append(matrix.scipy())
-        return ((views[0].T if side else views[0]) @ x)[partition.own]
+        y = times(matrix, x, side)
+        if outside and side:
+            outside.ghosts.combine(times(outside, x, side), np.add, y)
+        elif outside:
+            y += times(outside, outside.ghosts.fetch(x), side)
+        return y
 
     return product
 
@@ -65,8 +74,8 @@ class Operator:
         return cls(
             product_with(matrix, system.threads),
             factors,
-            (scales[0][partition.own], scales[1][partition.own]),
-            system.coupling[partition.own],
+            scales,
+            system.coupling,
             partition.ranks,
             partition.first,
             matrix.totals()[0],

@@ -11,7 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcstrum._analysis.symbolic.etree import subtree_sums
 from pcstrum._analysis.symbolic.tree import FrontTree
+from pcstrum._runtime.ranks import ALONE, Ranks
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.sampling import sample_rows
 
@@ -41,28 +43,23 @@ class Conditioning:
         return f"a part is {self.contrast:.0e} times as stiff as what holds it"
 
 
-def pilot_subtrees(tree: FrontTree) -> list[range]:
-    """The fronts of some small subtrees from all over the mesh."""
-
-    def subtree(root: int) -> range:
-        window = max(root - _SUBTREE_UNKNOWNS, 0)
-        outside = np.flatnonzero(tree.level[window:root] <= tree.level[root])
-        return range(window + (outside[-1] + 1 if len(outside) else 0), root + 1)
-
-    def is_small(root: int) -> bool:
-        return tree.pivot_start[root + 1] - tree.pivot_start[subtree(root).start] <= _SUBTREE_UNKNOWNS
-
-    roots = set()
-    for front in ((np.arange(_SUBTREES) + 0.5) * len(tree.parent) / _SUBTREES).astype(int):
-        front = subtree(front).start
-        while tree.parent[front] >= 0 and is_small(tree.parent[front]):
+def pilot_subtrees(tree: FrontTree, ranks: Ranks = ALONE) -> list[range]:
+    """The fronts of some small subtrees from all over the mesh; those that this rank has analysed."""
+    counts, roots = ranks.listed(len(tree.parent)), set()
+    is_small = tree.subtree_sums(np.diff(tree.pivot_start)) <= _SUBTREE_UNKNOWNS
+    first = np.arange(1, len(is_small) + 1) - subtree_sums(tree.parent, np.ones(len(is_small))).astype(int)
+    samples = ((np.arange(_SUBTREES) + 0.5) * sum(counts) / _SUBTREES).astype(int) - sum(counts[: ranks.rank])
+    for front in first[samples[(samples >= 0) & (samples < len(first))]]:
+        while tree.parent[front] >= 0 and is_small[tree.parent[front]]:
             front = tree.parent[front]
-        if is_small(front):
+        if is_small[front]:
             roots.add(int(front))
-    return [subtree(root) for root in sorted(roots)]
+    return [range(first[root], root + 1) for root in sorted(roots)]
 
 
-def pivot_compliance(tree: FrontTree, subtrees: list[range], records: np.ndarray) -> float:
+def pivot_compliance(
+    tree: FrontTree, subtrees: list[range], records: np.ndarray, ranks: Ranks = ALONE
+) -> float:
     """The mean of 1 / |pivot| in a subtree that is softer than most. An indefinite matrix has a few tiny
     pivots by chance, which rules out the softest.
     """
@@ -71,7 +68,7 @@ def pivot_compliance(tree: FrontTree, subtrees: list[range], records: np.ndarray
         / (tree.pivot_start[each.stop] - tree.pivot_start[each.start])
         for each in subtrees
     ]
-    return float(np.quantile(means, 0.7))
+    return float(np.quantile(np.concatenate(ranks.listed(means)), 0.7))
 
 
 def material_contrast(matrix: Matrix, diagonal: np.ndarray) -> float:
@@ -82,6 +79,7 @@ def material_contrast(matrix: Matrix, diagonal: np.ndarray) -> float:
     exponents = np.frexp(diagonal)[1]
     top = ranks.max(exponents.max(initial=-(2**15), where=diagonal != 0))
     bins = np.where(diagonal == 0, _BINS - 1, np.minimum((top - exponents) // _BIN_BITS, _BINS - 1))
+    bins = matrix.partition.extended(bins.astype(np.int16))
     pairs, on_diagonal = bins[entries.rows] * _BINS + bins[entries.columns], entries.rows == entries.columns
 
     def by_bins(values: np.ndarray) -> np.ndarray:

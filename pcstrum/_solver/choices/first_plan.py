@@ -80,7 +80,7 @@ def first_plan(task: Task) -> Plan:
         return plan.in_precision("single")
     if plan.direct:
         return plan
-    if costs.flops.sum() < _SMALL_FLOPS:
+    if costs.total_flops < _SMALL_FLOPS:
         return plan.because("double precision: the factorization is cheap")
     if plan.rtol < plan.kind.least_single_rtol:
         return plan.because("double precision: the tolerance is tight")
@@ -95,7 +95,7 @@ def first_plan(task: Task) -> Plan:
 def needs_pilot(plan: Plan, task: Task) -> bool:
     """Whether the first plan might be another if the conditioning were known."""
     is_open = plan.compression == "blr" or task.may_double(plan)
-    return is_open and task.options.rtol is None and task.costs.flops.sum() >= _SMALL_FLOPS
+    return is_open and task.options.rtol is None and task.costs.total_flops >= _SMALL_FLOPS
 
 
 def _compression(task: Task) -> tuple[str, str]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import numpy as np
-
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
 from pcstrum._solver.choices.first_plan import Task
 from pcstrum._solver.plan import Plan
@@ -16,7 +14,7 @@ _LEAST_NEGATIVE = -1e-3  # a Ritz value below this is no null vector's
 
 
 def remarks(
-    plan: Plan, found: Diagnosis, task: Task, records: np.ndarray
+    plan: Plan, found: Diagnosis, task: Task, delayed: int
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
     """Notes, and warnings."""
     options, system = task.options, task.system
@@ -28,7 +26,7 @@ def remarks(
             "randomized fronts are unsymmetric" if options.matching != "product" else "a matching breaks it"
         )
         notes.append(f"option symmetry is {options.symmetry}, but the factors are general: {cause}")
-    if delayed := records["delayed_pivots"].sum():
+    if delayed:
         notes.append(f"pivots were delayed {delayed} times")
     if found.nullity:
         notes.append(f"the matrix is singular to rounding, with a null space of dimension {found.nullity}")

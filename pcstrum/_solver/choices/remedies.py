@@ -160,9 +160,11 @@ def _widen_pivot_search(plan: Plan, found: Diagnosis, task: Task) -> Plan | None
 
 
 def _merge_fronts(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
-    flops = task.costs.flops.sum()
+    flops = task.costs.total_flops
     if found.unstable_fronts is None or len(plan.merges) > max(_MERGE_FACTORIZATIONS, _MERGE_FLOPS / flops):
         return None
+    if not task.costs.of_whole_tree:
+        return plan.because(f"rank 0 took over the analysis, to merge fronts: {found.cause}", whole_tree=True)
     plan = plan if plan.merges else plan.because("fronts with small pivots were merged into their parents")
     return replace(plan, merges=(*plan.merges, found.unstable_fronts))
 

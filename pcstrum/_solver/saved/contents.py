@@ -71,7 +71,6 @@ def contents_of(outcome: Outcome, options: Options) -> tuple[dict[str, Any], Sec
         **(_members(found.trial, ["ritz_values"]) if found.trial else {}),
         **(_members(found.null_modes, ["right", "left"]) if found.null_modes else {}),
         "fingerprint": outcome.fingerprint,
-        "names": partition.names,
         "fronts": Generated(fronts.save(), fronts.save),
     }
     return facts, {name: section for name, section in sections.items() if section is not None}
@@ -132,8 +131,6 @@ def require_same_shape(facts: dict[str, Any], arrays: dict[str, np.ndarray], mat
     ):
         if facts["own_rows"] != _own_rows(matrix):
             raise ValueError("it holds the factors of another distribution of the rows")
-        if not np.array_equal(arrays["names"], np.asarray(matrix.partition.names)):
-            raise ValueError("it holds the factors of another matrix: the patterns differ")
 
 
 def require_same_values(outcome: Outcome, matrix: Matrix) -> None:
@@ -149,7 +146,7 @@ def require_same_values(outcome: Outcome, matrix: Matrix) -> None:
 
 def _own_rows(matrix: Matrix) -> list[int]:
     """The first, and their count."""
-    return [matrix.partition.first, len(matrix.own_rows)]
+    return [matrix.partition.first, matrix.size]
 
 
 def _members(thing: object, names: list[str]) -> dict[str, Any]:

@@ -15,17 +15,19 @@ from pcstrum._runtime.cores import default_threads, ranks_on_machine
 from pcstrum._runtime.team import Team
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.fronts import Fronts
+from pcstrum._solver.gathering import is_easily_gathered, require_room_to_gather
 from pcstrum._solver.hints import Hints
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.near_null import near_null_vectors
 from pcstrum._solver.options import Options
 from pcstrum._solver.plan import Plan
-from pcstrum._solver.setup.analysis import Analysis
+from pcstrum._solver.setup.analysis import Analysis, Method
 from pcstrum._solver.setup.memory import available_memory, return_freed_memory
 from pcstrum._solver.setup.progress import progress_bar
 from pcstrum._solver.system import System, prepare
 
 _ENTRIES_PER_THREAD = 20_000  # of the matrix; with fewer, waking a thread costs more than it saves
+_ANALYSIS_BYTES = 12, 120  # that it takes for each entry, and for each row
 _SMALL_BYTES = 32 << 20  # not worth asking the system about
 _LEAST_RESERVE = 1 << 17  # of address space, which a thousand small factorizations must share
 
@@ -57,7 +59,7 @@ class Builder:
         self.seconds = defaultdict(float)
         with self.timing("analysis"):
             self._digest = matrix.pattern_digest()
-        self.threads = useful_threads(self.options, self.hints, len(matrix.data))
+        self.threads = useful_threads(self.options, self.hints, matrix.entries)
         self._is_repeat = self._analysis is not None and self._analysed_digest == self._digest
         return self._is_repeat
 
@@ -66,35 +68,51 @@ class Builder:
         with self.timing("analysis"):
             return prepare(matrix, self.options, self.threads, match=match, previous_order=previous)
 
-    def analyse(self, system: System, merges: tuple[np.ndarray, ...] = ()) -> Analysis:
+    def analyse(self, system: System, plan: Plan) -> Analysis:
         ordering, grid, points = self.options.ordering, self.options.grid, self.hints.grid_points
-        key = self._digest, ordering, grid
+        key, merges = (self._digest, ordering, grid, plan.whole_tree), plan.merges
         if self._analysis is None or not self._analysis.serves(system, key, merges):
             self._analysis = self._fronts = None
+            method = Method(
+                "geometric" if ordering == "auto" and grid else ordering,
+                grid or self.hints.grid,
+                self.hints.coordinates if points is None else points,
+                self.threads,
+            )
             with self.timing("analysis"), system.matrix.partition.ranks.together():
-                analysis = Analysis(
-                    system,
-                    key,
-                    ordering="geometric" if ordering == "auto" and grid else ordering,
-                    grid=grid or self.hints.grid,
-                    coordinates=self.hints.coordinates if points is None else points,
-                    threads=self.threads,
-                )
+                analysis = self._kind_of_analysis(system, plan, method.ordering)(system, key, method)
             self._analysis, self._analysed_digest = analysis, self._digest
             self.analyses += 1
         with self.timing("analysis"):
             self._analysis.merge(system, merges)
         return self._analysis
 
+    def _kind_of_analysis(self, system: System, plan: Plan, ordering: str) -> type[Analysis]:
+        if plan.whole_tree:
+            purpose = "merging fronts"
+        elif system.matrix.partition.ranks.any(system.scaling.column_order is not None):
+            purpose = "the order of a matching"
+        elif ordering != "auto":
+            purpose = f"the ordering {ordering}"
+        else:
+            return Analysis if is_easily_gathered(system.matrix) else self.hints.analysis
+        require_room_to_gather(system.matrix, purpose, _ANALYSIS_BYTES, self.options.max_memory)
+        return Analysis
+
     def release(self) -> None:
         """Return the factors' memory to the system."""
         self._fronts = None
 
     def build(
-        self, plan: Plan, system: System, costs: Costs, replaceable_pivots: float, pilot: Sequence[range] = ()
+        self,
+        plan: Plan,
+        system: System,
+        costs: Costs,
+        replaceable_pivots: float,
+        pilot: Sequence[range] | None = None,
     ) -> Fronts:
         """Given the subtrees of a `pilot`, it factors those alone, exactly, for the sake of their records."""
-        analysis, ranks = self.analyse(system, plan.merges), system.matrix.partition.ranks
+        analysis, ranks = self.analyse(system, plan), system.matrix.partition.ranks
         selected = plan.compressed_fronts(self.options, analysis.tree, costs)
         dtype = plan.dtype(system.matrix.dtype)
         formed = ~selected | (not plan.kind.fully_structured)
@@ -115,19 +133,19 @@ class Builder:
                     return_freed_memory()
         fronts = cast(Fronts, self._fronts)
 
-        def check_pivots(records: np.ndarray) -> None:
-            if records["replaced_pivots"].sum() > replaceable_pivots:
+        def check_pivots(replaced: int) -> None:
+            if replaced > replaceable_pivots:
                 raise LostPivots("many pivots vanished")
 
-        watch = self._watching(fronts, costs, limit, ranks.rank == 0, check_pivots)
-        skipped = np.full(len(selected), bool(pilot))
-        for subtree in pilot:
+        watch = self._watching(fronts, limit, ranks.rank == 0, check_pivots)
+        skipped = np.full(len(selected), pilot is not None)
+        for subtree in pilot or ():
             skipped[subtree.start : subtree.stop] = False
-        if pilot:
+        if pilot is not None:
             plan, selected = plan.in_precision("double"), np.zeros_like(selected)
         with self.timing("factor"), watch:
-            near_null = np.empty((len(system.matrix.own_rows), 0), np.float32)
-            if selected.any():
+            near_null = np.empty((system.matrix.size, 0), np.float32)
+            if ranks.any(selected.any()):
                 near_null = near_null_vectors(system, self.hints, analysis.fields)
             fronts.factor(
                 system,
@@ -144,7 +162,8 @@ class Builder:
             )
             # Someone who factors a second time is likely to go on, and fresh pages are slow.
             fronts.team.reset_work(keep_pages=self._is_repeat)
-        check_pivots(fronts.records)  # so that the outcome does not depend on when the polls came
+        # Again, so that the outcome does not depend on when the polls came.
+        check_pivots(fronts.total("replaced_pivots"))
         return fronts
 
     def _file_for_factors(self) -> AbstractContextManager[IO[bytes] | None]:
@@ -175,15 +194,14 @@ class Builder:
     def _watching(
         self,
         fronts: Fronts,
-        costs: Costs,
         limit: int | None,
         speaks: bool,
-        check: Callable[[np.ndarray], None],
+        check: Callable[[int], None],
     ) -> Iterator[None]:
-        with progress_bar(lambda: fronts.fraction_done(costs.flops)) as show:
+        with progress_bar(fronts.fraction_done) as show:
 
             def poll() -> None:
-                check(fronts.own_records)
+                check(fronts.own_records["replaced_pivots"].sum())
                 if self.options.progress and speaks:
                     show()
 

@@ -65,19 +65,21 @@ def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
 
 
 def _task(builder: Builder, system: System, plan: Plan) -> Task:
-    tree = builder.analyse(system, plan.merges).tree
-    costs = Costs(tree, system.symmetry != "general", system.matrix.dtype.kind == "c")
+    tree = builder.analyse(system, plan).tree
+    costs = Costs(
+        tree, system.symmetry != "general", system.matrix.dtype.kind == "c", system.matrix.partition.ranks
+    )
     return Task(builder.options, builder.hints, system, costs)
 
 
 def _pilot(builder: Builder, plan: Plan, task: Task) -> Conditioning:
     """Factor a few small subtrees. What goes wrong here will again, in an attempt that has its remedies."""
-    system, compliance = task.system, 1.0
-    with suppress(MemoryError, np.linalg.LinAlgError), system.matrix.partition.ranks.together():
-        tree = builder.analyse(system).tree
-        if subtrees := pilot_subtrees(tree):
+    system, compliance, ranks = task.system, 1.0, task.system.matrix.partition.ranks
+    with suppress(MemoryError, np.linalg.LinAlgError), ranks.together():
+        tree = builder.analyse(system, plan).tree
+        if ranks.any(bool(subtrees := pilot_subtrees(tree, ranks))):
             fronts = builder.build(plan, system, task.costs, math.inf, subtrees)
-            compliance = pivot_compliance(tree, subtrees, fronts.records)
+            compliance = pivot_compliance(tree, subtrees, fronts.records, ranks)
     with builder.timing("analysis"):
         return Conditioning(compliance, material_contrast(system.matrix, system.diagonal))
 
@@ -86,12 +88,12 @@ def _attempt(builder: Builder, plan: Plan, task: Task) -> tuple[Fronts, Diagnosi
     fronts = builder.build(plan, task.system, task.costs, replaceable_pivots(plan, task))
     acceptable = acceptable_iterations(plan, task, fronts.is_compressed)
     with builder.timing("trial"):
-        return fronts, diagnose(plan, task.system, fronts, task.costs.flops.sum(), acceptable)
+        return fronts, diagnose(plan, task.system, fronts, task.costs.total_flops, acceptable)
 
 
 def _outcome(builder: Builder, plan: Plan, task: Task, fronts: Fronts, found: Diagnosis) -> Outcome:
     inverse = Inverse(task.system, fronts, plan, found, task.hints.supervised)
-    notes, warnings = remarks(plan, found, task, fronts.records)
+    notes, warnings = remarks(plan, found, task, fronts.total("delayed_pivots"))
     shown = replace(plan, reasons=(*plan.reasons, *notes, *warnings))
     stats = summarize(task.system, shown, task.costs, fronts, builder.analyses, builder.seconds)
     if task.options.error_analysis:

@@ -1,0 +1,125 @@
+"""The graph of a distributed matrix. As in `Graph`, a vertex stands for unknowns that are alike."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+import scipy.sparse as sp
+
+from pcstrum._analysis.ordering import adjacency
+from pcstrum._analysis.ordering.graph import MAX_BLOCK_SIZE, MERGED_GROWTH, block_size_of, fields_of
+from pcstrum._distributed.analysis import passes
+from pcstrum._distributed.ranks import MpiRanks
+from pcstrum._distributed.routes import Route, Selection, offsets, run_of
+from pcstrum._distributed.rows import RowPartition
+from pcstrum._distributed.selection import localize
+from pcstrum._solver.matrix import Matrix
+
+_EVERY_BLOCK = 840  # rows: a multiple of each block size
+_SAMPLED_ROWS = 2 * _EVERY_BLOCK
+_FOLDED_COLUMNS = 1009 * _EVERY_BLOCK  # a period that no mesh is likely to have
+
+
+@dataclass(frozen=True, eq=False)
+class DistributedGraph:
+    """A rank has the neighbours of its own vertices. It numbers those first, and then its ghosts."""
+
+    ranks: MpiRanks
+    starts: np.ndarray  # of each rank's vertices, by name
+    ghosts: Selection
+    indptr: np.ndarray
+    indices: np.ndarray
+    member_start: np.ndarray
+    members: np.ndarray  # the names of the own vertices' unknowns
+
+    @property
+    def size(self) -> int:
+        return len(self.indptr) - 1
+
+    @property
+    def first(self) -> int:
+        return int(self.starts[self.ranks.rank])
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        return np.diff(self.member_start)
+
+    @cached_property
+    def names(self) -> np.ndarray:
+        return _names(self.first, self.size, self.ghosts.names)
+
+    def extended(self, own: np.ndarray) -> np.ndarray:
+        return np.concatenate([own, self.ghosts.fetch(own)])
+
+    def route_to_owners(self, names: np.ndarray) -> Route:
+        return Route(self.ranks, run_of(self.starts, names))
+
+
+def distributed_graph(matrix: Matrix, symmetric_pattern: bool) -> tuple[DistributedGraph, np.ndarray]:
+    """That of A + A^T, and the field of each of the rank's unknowns."""
+    partition = cast(RowPartition, matrix.partition)
+    assert partition.outside
+    ranks, names = partition.ranks, _names(partition.first, matrix.size, partition.outside.ghosts.names)
+    rows, block_size = np.arange(matrix.size, dtype=np.int32), _common_block_size(matrix, partition)
+    leader, rank, weight = passes.twins(matrix, names, partition.extended(passes.fingerprints(matrix, names)))
+    if ranks.sum(np.count_nonzero(leader == rows)) <= partition.starts[-1] // block_size:
+        graph = _merged(matrix, leader, np.ones(matrix.size, np.int32))[0]
+    else:
+        leader = np.maximum(rows - names[: matrix.size] % block_size, 0)
+        graph, widest = _merged(matrix, leader, np.bincount(leader).astype(np.int32))
+        # The sample speaks for most blocks only: a few pressures may follow the velocities.
+        unrelated = np.diff(graph.indptr) > MERGED_GROWTH * (widest + 1)
+        if ranks.any(unrelated.any()):
+            leader = np.where(np.repeat(unrelated, graph.weight), rows, leader)
+            graph = _merged(matrix, leader, np.bincount(leader).astype(np.int32))[0]
+        rank, weight = rows - leader, np.repeat(graph.weight, graph.weight)
+    return graph if symmetric_pattern else _symmetrized(graph), fields_of(rank, weight, ranks)
+
+
+def _names(first: int, size: int, ghosts: np.ndarray) -> np.ndarray:
+    return np.concatenate([np.arange(first, first + size, dtype=np.int32), ghosts])
+
+
+def _common_block_size(matrix: Matrix, partition: RowPartition) -> int:
+    """Each rank votes by some rows from its middle."""
+    start = (partition.first + matrix.size // 2) // _EVERY_BLOCK * _EVERY_BLOCK - partition.first
+    votes = np.zeros(MAX_BLOCK_SIZE + 1, np.int64)
+    if 0 <= start <= matrix.size - _SAMPLED_ROWS:
+        lengths, columns, _ = partition.whole_rows(
+            matrix.indptr, matrix.indices, slice(start, start + _SAMPLED_ROWS)
+        )
+        folded = (columns - (partition.first + start)) % _FOLDED_COLUMNS
+        votes[block_size_of(offsets(lengths), folded, _FOLDED_COLUMNS)] = matrix.size
+    return max(int(partition.ranks.sum(votes).argmax()), 1)
+
+
+def _merged(matrix: Matrix, leader: np.ndarray, rows_read: np.ndarray) -> tuple[DistributedGraph, np.ndarray]:
+    """Each unknown joins its leader, which may be a ghost. With the graph comes `widest` of `quotient`."""
+    partition = cast(RowPartition, matrix.partition)
+    ranks, is_leader = partition.ranks, leader == np.arange(matrix.size)
+    leaders = np.flatnonzero(is_leader).astype(np.int32)
+    starts = offsets(np.array(ranks.listed(len(leaders))))
+    first, end = map(int, starts[ranks.rank : ranks.rank + 2])
+    vertex_names = partition.extended(np.cumsum(is_leader, dtype=np.int32) + (first - 1))[leader]
+    vertex_of = partition.extended(vertex_names)
+    ghosts = Selection(ranks, starts, localize(vertex_of, first, end))
+    indptr, indices, widest = passes.quotient(matrix, vertex_of, leaders, rows_read[leaders])
+    route = Route(ranks, run_of(starts, vertex_names))
+    member_start, order = adjacency.group(route.send(vertex_names) - first, len(leaders))
+    members = route.send(np.arange(partition.first, partition.first + matrix.size, dtype=np.int32))[order]
+    return DistributedGraph(ranks, starts, ghosts, indptr, indices, member_start, members), widest
+
+
+def _symmetrized(graph: DistributedGraph) -> DistributedGraph:
+    tails, heads = np.repeat(graph.names[: graph.size], np.diff(graph.indptr)), graph.names[graph.indices]
+    route = graph.route_to_owners(heads)
+    rows, columns = np.concatenate([tails, route.send(heads)]), np.concatenate([heads, route.send(tails)])
+    both = sp.csr_array(
+        (np.ones(len(rows), bool), (rows - graph.first, columns)), (graph.size, graph.starts[-1])
+    )
+    indices = both.indices.astype(np.int32, copy=False)
+    ghosts = Selection(graph.ranks, graph.starts, localize(indices, graph.first, graph.first + graph.size))
+    return replace(graph, ghosts=ghosts, indptr=both.indptr.astype(np.int64), indices=indices)

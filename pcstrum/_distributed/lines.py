@@ -1,0 +1,82 @@
+"""The rows, or the columns, of the matrix that a rank eliminates."""
+
+from __future__ import annotations
+
+from functools import cache
+
+import numpy as np
+
+from pcstrum._distributed.part import Part
+from pcstrum._distributed.routes import from_first_ranks, offsets, ranges
+from pcstrum._distributed.rows import RowPartition
+from pcstrum._distributed.selection import late_entries
+from pcstrum._solver.matrix import Matrix
+
+
+class Lines:
+    """A front's first rank brings its lines from their owners, and passes them on to the others.
+
+    A rank numbers those that it brings by ascending name. The others follow, group by group.
+    """
+
+    def __init__(self, partition: RowPartition, part: Part, names: np.ndarray) -> None:
+        self._ranks, self._part = partition.ranks, part
+        first, count = (np.repeat(column, np.diff(part.tree.pivot_start)) for column in part.holders.T)
+        is_brought = first == partition.ranks.rank
+        brought, others = np.flatnonzero(is_brought), np.flatnonzero(~is_brought)
+        brought = brought[
+            np.sort(names[brought].astype(np.int64) << 32 | np.arange(len(brought))) & 0xFFFFFFFF
+        ]
+        self.selection = partition.select(names[brought])
+        self.order = np.empty(len(names), np.int32)  # the number of the line at each place
+        self.order[np.r_[brought, others[np.argsort(count[others], kind="stable")]]] = np.arange(len(names))
+        self.own_places = self.selection.store(part.places()[brought])
+        shared = np.flatnonzero(is_brought & (count > 1))
+        self._shared, self._sharers = self.order[shared], count[shared]
+
+    def _for_group(self, size: int) -> np.ndarray:
+        return self._shared[self._sharers == size]
+
+    def fetch(self, own: np.ndarray) -> np.ndarray:
+        """A row for each line, from a distributed vector or block."""
+        brought = self.selection.fetch(own)
+        return np.concatenate(
+            [brought, *from_first_ranks(self._ranks, lambda n: brought[self._for_group(n)])]
+        )
+
+    def entries(self, matrix: Matrix, crossing: Lines) -> Matrix:
+        """Those of these lines that belong to their own fronts. `matrix` has the lines as its rows."""
+        selection, ranks = self.selection, self._ranks
+        lengths, places, values = late_entries(
+            matrix,
+            matrix.data,
+            selection.requested,
+            self.own_places,
+            matrix.partition.extended(crossing.own_places),
+        )
+        counts = np.diff(offsets(lengths)[offsets(selection.requests)])
+        lengths = ranks.redistribute(lengths, selection.requests, selection.counts)[0]
+        starts = offsets(lengths)
+
+        @cache
+        def passed_on(size: int) -> np.ndarray:
+            return ranges(starts[self._for_group(size)], lengths[self._for_group(size)])
+
+        all_lengths = np.concatenate(
+            [lengths, *from_first_ranks(ranks, lambda n: lengths[self._for_group(n)])]
+        )
+
+        def completed(leaving: np.ndarray) -> np.ndarray:
+            whole = np.empty(all_lengths.sum(), leaving.dtype)
+            ranks.redistribute(
+                leaving, counts, np.diff(starts[offsets(selection.counts)]), whole[: starts[-1]]
+            )
+            whole[starts[-1] :] = np.concatenate(
+                [whole[:0], *from_first_ranks(ranks, lambda n: whole[passed_on(n)])]
+            )
+            return whole
+
+        places = completed(places)
+        self._part.renumber(places)
+        places = crossing.order.take(places)
+        return Matrix(offsets(all_lengths), places, completed(values))

@@ -6,17 +6,22 @@ from functools import cache
 
 import numpy as np
 
+from pcstrum._analysis.ordering import adjacency
 from pcstrum._distributed.part import Part
-from pcstrum._distributed.routes import from_first_ranks, offsets, ranges
+from pcstrum._distributed.routes import from_first_ranks, offsets, ranges, run_of
 from pcstrum._distributed.rows import RowPartition
 from pcstrum._distributed.selection import late_entries
 from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.setup.memory import discard
+
+_LONG_RUN = 1000  # lines, which fill some pages
 
 
 class Lines:
     """A front's first rank brings its lines from their owners, and passes them on to the others.
 
-    A rank numbers those that it brings by ascending name. The others follow, group by group.
+    A rank numbers those that it brings by owner, and in the order in which it will need them. The others follow,
+    group by group.
     """
 
     def __init__(self, partition: RowPartition, part: Part, names: np.ndarray) -> None:
@@ -24,9 +29,10 @@ class Lines:
         first, count = (np.repeat(column, np.diff(part.tree.pivot_start)) for column in part.holders.T)
         is_brought = first == partition.ranks.rank
         brought, others = np.flatnonzero(is_brought), np.flatnonzero(~is_brought)
-        brought = brought[
-            np.sort(names[brought].astype(np.int64) << 32 | np.arange(len(brought))) & 0xFFFFFFFF
-        ]
+        runs = 2 * run_of(partition.starts, names[brought]) + (count[brought] > 1)
+        starts, order = adjacency.group(runs.astype(np.int32), 2 * self._ranks.size)
+        self._places = brought = brought[order].astype(np.int32)
+        self._private_runs = [run for run in starts[:-1].reshape(-1, 2).tolist() if run[1] - run[0] >= _LONG_RUN]
         self.selection = partition.select(names[brought])
         self.order = np.empty(len(names), np.int32)  # the number of the line at each place
         self.order[np.r_[brought, others[np.argsort(count[others], kind="stable")]]] = np.arange(len(names))
@@ -44,16 +50,22 @@ class Lines:
             [brought, *from_first_ranks(self._ranks, lambda n: brought[self._for_group(n)])]
         )
 
-    def entries(self, matrix: Matrix, crossing: Lines) -> Matrix:
-        """Those of these lines that belong to their own fronts. `matrix` has the lines as its rows."""
+    def entries(self, matrix: Matrix, crossing: Lines, skipped: np.ndarray, dtype: np.dtype) -> Matrix:
+        """Those of these lines that belong to their own fronts, unless those are `skipped`.
+
+        `matrix` has the lines as its rows.
+        """
         selection, ranks = self.selection, self._ranks
+        is_skipped = np.empty(len(self.order), bool)
+        is_skipped[self.order] = np.repeat(skipped, np.diff(self._part.tree.pivot_start))
         lengths, places, values = late_entries(
             matrix,
             matrix.data,
             selection.requested,
-            self.own_places,
+            np.where(selection.store(is_skipped[: len(selection.names)]), np.int32(-1), self.own_places),
             matrix.partition.extended(crossing.own_places),
         )
+        values = values.astype(dtype, copy=False)
         counts = np.diff(offsets(lengths)[offsets(selection.requests)])
         lengths = ranks.redistribute(lengths, selection.requests, selection.counts)[0]
         starts = offsets(lengths)
@@ -80,3 +92,10 @@ class Lines:
         self._part.renumber(places)
         places = crossing.order.take(places)
         return Matrix(offsets(all_lengths), places, completed(values))
+
+    def discard_before(self, place: int, entries: Matrix) -> None:
+        """Give up the `entries` of the fronts before this place that the rank does not share."""
+        for first, end in self._private_runs:
+            spent = slice(*entries.indptr[[first, first + np.searchsorted(self._places[first:end], np.int32(place))]])
+            discard(entries.indices[spent])
+            discard(entries.data[spent])

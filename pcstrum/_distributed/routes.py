@@ -51,7 +51,7 @@ class Route:
 
 
 class Selection:
-    """Some rows of vectors of which rank r owns starts[r]:starts[r + 1], by ascending name."""
+    """Some rows of vectors of which rank r owns starts[r]:starts[r + 1], by ascending owner."""
 
     def __init__(self, ranks: MpiRanks, starts: np.ndarray, names: np.ndarray) -> None:
         self.names, self._ranks = names, ranks

@@ -9,7 +9,7 @@ import numpy as np
 
 def late_entries(matrix, const scalar[::1] data, const int32_t[::1] rows, const int32_t[::1] row_place,
                  const int32_t[::1] column_place):
-    """Of the listed rows, the entries whose column is not eliminated before their row.
+    """Of the listed rows, the entries whose column is not eliminated before their row; none at place -1.
 
     The ghosts' places follow the others. Returns how many each row has, their columns' places, and them.
     """
@@ -18,7 +18,7 @@ def late_entries(matrix, const scalar[::1] data, const int32_t[::1] rows, const 
     cdef const int32_t[::1] inner = matrix.indices, outer = outside.indices
     cdef const scalar[::1] outer_data = outside.data
     cdef const int32_t* ghost_place = &column_place[0] + row_place.shape[0]
-    cdef int32_t[::1] lengths = np.empty(rows.shape[0], np.int32)
+    cdef int32_t[::1] lengths = np.zeros(rows.shape[0], np.int32)
     cdef int64_t i, k, row, count = 0
     for i in range(rows.shape[0]):
         row = rows[i]
@@ -28,7 +28,10 @@ def late_entries(matrix, const scalar[::1] data, const int32_t[::1] rows, const 
     cdef scalar[::1] values = np.empty(count + 1, matrix.dtype)
     count = 0
     for i in range(rows.shape[0]):
-        row, lengths[i] = rows[i], -count
+        row = rows[i]
+        if row_place[row] < 0:
+            continue
+        lengths[i] = -count
         for k in range(inner_start[row], inner_start[row + 1]):
             places[count], values[count] = column_place[inner[k]], data[k]
             count += places[count] >= row_place[row]

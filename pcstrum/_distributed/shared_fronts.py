@@ -17,7 +17,11 @@ from pcstrum._distributed.share import TreeShare
 from pcstrum._runtime.team import Team
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.fronts import Fronts, Pair
+from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.setup.memory import return_freed_memory
 from pcstrum._solver.system import System
+
+_TAME_SCALE = 1e12  # within which all entries that matter are far from the limits of single precision
 
 
 class SharedFronts(Fronts):
@@ -63,27 +67,40 @@ class SharedFronts(Fronts):
         whole_pivot_blocks: bool,
         **settings: Any,
     ) -> None:
-        lines, (by_rows, by_columns) = self._lines, system.lines()
-        rows = lines[0].entries(by_rows, lines[1])
-        mirrored = by_columns is by_rows and lines[0] is lines[1]
-        columns = rows if mirrored else lines[1].entries(by_columns, lines[0])
-        if by_columns is not by_rows:
-            vars(by_rows).pop("by_columns")
-        del by_columns
-        left = lines[0].fetch(near_null)
+        lines, skipped = self._lines, self._dealing.to_part(skipped)
+        left, arrangement = lines[0].fetch(near_null), self._arrangement(system)
+        near_nulls = left, left if lines[0] is lines[1] else lines[1].fetch(near_null)
+        flags = self._dealing.to_part(compressed), skipped
         self._numeric.whole_pivot_blocks = whole_pivot_blocks
-        self._numeric.factor(
-            (rows, columns),
-            *self._arrangement(system),
-            (left, left if lines[0] is lines[1] else lines[1].fetch(near_null)),
-            self._dealing.to_part(compressed),
-            self._dealing.to_part(skipped),
-            **settings,
-        )
+        self._matrices = self._entries(system, skipped, settings["dtype"])
+        return_freed_memory()
+        try:
+            self._numeric.factor(self._matrices, *arrangement, near_nulls, *flags, **settings)
+        finally:
+            del self._matrices
         self.records = np.empty(len(compressed), self.own_records.dtype)
         for name in self.records.dtype.names or ():
             operation = np.maximum if name == "hss_rank" else np.add
             self.records[name] = self._dealing.to_share(self.own_records[name], operation)
+
+    def _entries(self, system: System, skipped: np.ndarray, of_factors: np.dtype) -> tuple[Matrix, Matrix]:
+        """By rows and by columns. They travel in the factors' precision, if their range allows it."""
+        lines, (by_rows, by_columns), dtype = self._lines, system.lines(), system.matrix.dtype
+        scales = system.scaling.rows, system.scaling.columns
+        is_tame = all(1 / _TAME_SCALE < each.min(initial=1) and each.max(initial=1) < _TAME_SCALE for each in scales)
+        if of_factors.itemsize < dtype.itemsize and self._ranks.all(is_tame):
+            dtype = of_factors
+        rows = lines[0].entries(by_rows, lines[1], skipped, dtype)
+        if by_columns is by_rows and lines[0] is lines[1]:
+            return rows, rows
+        vars(by_rows).pop("by_columns", None)
+        return rows, lines[1].entries(by_columns, lines[0], skipped, dtype)
+
+    def discard_used_entries(self) -> None:
+        is_waiting = (self._part.holders == (self._ranks.rank, 1)).all(axis=1) & (self.own_records["nanoseconds"] == 0)
+        place = self._part.tree.pivot_start[np.append(is_waiting, True).argmax()]
+        for lines, entries in zip(self._lines, self._matrices):
+            lines.discard_before(place, entries)
 
     def layout(self) -> tuple[FrontTree, dict[str, np.ndarray]]:
         part = self._part
@@ -97,7 +114,9 @@ class SharedFronts(Fronts):
 
     def _arrangement(self, system: System) -> tuple[Pair, Pair]:
         (rows, columns), scaling = self._lines, system.scaling
-        return (rows.order, columns.order), (rows.fetch(scaling.rows), columns.fetch(scaling.columns))
+        of_rows = rows.fetch(scaling.rows)
+        of_columns = columns.fetch(scaling.columns) if system.symmetry == "general" else of_rows
+        return (rows.order, columns.order), (of_rows, of_columns)
 
     def solve(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         """A shared front sums its right-hand side over its ranks, so the first alone brings it."""

@@ -6,7 +6,9 @@ cdef struct Span:
 cdef struct Heap:
     int lock
     Span* free          # by ascending address
-    Span* mappings
+    char* fresh         # the rest of the newest region
+    size_t fresh_size
+    Span* mappings      # the newest first
     size_t growth       # least size of a new region
     size_t used
     int file            # the descriptor of a file that holds the regions, or -1
@@ -17,5 +19,6 @@ cdef struct Heap:
 cdef void* take(Heap* heap, size_t size) noexcept nogil
 cdef void give(Heap* heap, void* start, size_t size) noexcept nogil
 cdef void recycle(Heap* heap) noexcept nogil
+cdef void trim(Heap* heap) noexcept nogil
 cdef void evict(Heap* heap) noexcept nogil
 cdef void unmap(Heap* heap) noexcept nogil

@@ -1,7 +1,7 @@
 """A first-fit allocator over regions that it keeps.
 
 The first touch of a page costs as much as thousands of flops, and malloc returns large blocks to the
-system at once. Taking the lowest free address reuses the pages already touched. All sizes are
+system at once. So the untouched end of the newest region is taken last. All sizes are
 multiples of 64 bytes, and so are all addresses.
 """
 
@@ -18,14 +18,15 @@ cdef extern from "<fcntl.h>" nogil:
 cdef enum:
     MAPPING_HEADER = 64
     LARGEST_PAGE = 1 << 16
+    LEAST_TRIMMED = 1 << 18
 
 
 cdef void* take(Heap* heap, size_t size) noexcept nogil:
     """`size` bytes, or NULL."""
     pcs_lock(&heap.lock)
     cdef void* start = _first_fit(heap, size)
-    if start == NULL and (_grow(heap, max(size, heap.growth)) or _grow(heap, size)):
-        start = _first_fit(heap, size)
+    if start == NULL:
+        start = _take_fresh(heap, size)
     if start != NULL:
         heap.used += size
     pcs_unlock(&heap.lock)
@@ -42,11 +43,26 @@ cdef void give(Heap* heap, void* start, size_t size) noexcept nogil:
 cdef void recycle(Heap* heap) noexcept nogil:
     """Free every block but keep the pages."""
     cdef Span* mapping = heap.mappings
-    heap.free = NULL
-    heap.used = 0
+    heap.free, heap.fresh, heap.fresh_size, heap.used = NULL, NULL, 0, 0
+    if mapping != NULL:
+        heap.fresh, heap.fresh_size = <char*>mapping + MAPPING_HEADER, mapping.size - MAPPING_HEADER
+        mapping = mapping.next
     while mapping != NULL:
         _insert(heap, <char*>mapping + MAPPING_HEADER, mapping.size - MAPPING_HEADER)
         mapping = mapping.next
+
+
+cdef void trim(Heap* heap) noexcept nogil:
+    """Return the pages of the large free blocks to the system."""
+    cdef size_t first, end
+    pcs_lock(&heap.lock)
+    cdef Span* span = heap.free
+    while span != NULL:
+        first, end = <size_t>span // LARGEST_PAGE + 2, (<size_t>span + span.size) // LARGEST_PAGE
+        if span.size >= LEAST_TRIMMED:
+            madvise(<void*>(first * LARGEST_PAGE), (end - first) * LARGEST_PAGE, MADV_DONTNEED)
+        span = span.next
+    pcs_unlock(&heap.lock)
 
 
 cdef void evict(Heap* heap) noexcept nogil:
@@ -88,6 +104,21 @@ cdef void* _first_fit(Heap* heap, size_t size) noexcept nogil:
     return span
 
 
+cdef void* _take_fresh(Heap* heap, size_t size) noexcept nogil:
+    """Together with a free block that lies just before the fresh pages."""
+    cdef Span** link = &heap.free
+    while link[0] != NULL and <char*>link[0] + link[0].size != heap.fresh:
+        link = &link[0].next
+    if link[0] != NULL:
+        heap.fresh, heap.fresh_size = <char*>link[0], heap.fresh_size + link[0].size
+        link[0] = link[0].next
+    if size > heap.fresh_size and not (_grow(heap, max(size, heap.growth)) or _grow(heap, size)):
+        return NULL
+    heap.fresh += size
+    heap.fresh_size -= size
+    return heap.fresh - size
+
+
 cdef void _insert(Heap* heap, void* start, size_t size) noexcept nogil:
     cdef Span* span = <Span*>start
     cdef Span* before = NULL
@@ -116,7 +147,9 @@ cdef bint _grow(Heap* heap, size_t size) noexcept nogil:
     mapping[0] = Span(size, heap.mappings)
     heap.mappings = mapping
     poison(<char*>mapping + MAPPING_HEADER, size - MAPPING_HEADER)
-    _insert(heap, <char*>mapping + MAPPING_HEADER, size - MAPPING_HEADER)
+    if heap.fresh_size:
+        _insert(heap, heap.fresh, heap.fresh_size)
+    heap.fresh, heap.fresh_size = <char*>mapping + MAPPING_HEADER, size - MAPPING_HEADER
     return True
 
 

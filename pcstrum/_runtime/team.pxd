@@ -96,6 +96,7 @@ cdef Tally tally() noexcept nogil
 cdef void* keep(size_t size) noexcept nogil
 cdef void* borrow(size_t size) noexcept nogil
 cdef void give_back(void* start) noexcept nogil
+cdef void trim_work() noexcept nogil
 cdef void* scratch(size_t size) noexcept nogil
 cdef void* scratch_mark() noexcept nogil
 cdef void release_scratch(void* mark) noexcept nogil

@@ -24,7 +24,7 @@ from posix.time cimport CLOCK_MONOTONIC, clock_gettime, timespec
 from posix.unistd cimport close
 
 from pcstrum._runtime.affinity cimport Mask, adopt_mask, read_mask
-from pcstrum._runtime.heap cimport evict, give, recycle, take, unmap
+from pcstrum._runtime.heap cimport evict, give, recycle, take, trim, unmap
 from pcstrum._runtime.platform cimport (PCS_FLUSH_SUBNORMALS, PCS_HAS_OPENMP, atomic_load, fetch_add,
                                         highest_bit, pcs_catch, pcs_escape, pcs_float_mode,
                                         pcs_prepare_for_forks, pcs_region, pcs_set_float_mode,
@@ -404,6 +404,11 @@ cdef void give_back(void* start) noexcept nogil:
     else:
         block.older = _worker().spare[block.size_class]
         _worker().spare[block.size_class] = block
+
+
+cdef void trim_work() noexcept nogil:
+    """Return to the system the pages that are not borrowed at present."""
+    trim(&_shared().work)
 
 
 cdef void* scratch(size_t size) noexcept nogil:

@@ -91,6 +91,9 @@ class Fronts:
     def solve(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
         return self._numeric.solve(block, side, result)
 
+    def discard_used_entries(self) -> None:
+        """During `factor`. Here they are the caller's."""
+
     def fraction_done(self) -> float:
         """During `factor`."""
         return float(

@@ -38,6 +38,7 @@ class DistributedAnalysis(Analysis):
         self._top = top = dissect_top(graph)
         self._directory, self._places = Directory(top, ranks), offsets(top.unknowns)
         self._pieces = deal_pieces(graph, top, self._directory)
+        self._top = replace(top, levels=top.levels[:, :0].copy())
         del graph
         self._trees = [self._fronts_of(piece) for piece in self._pieces]
         self._boundaries = self._find_boundaries(ranks)
@@ -75,6 +76,9 @@ class DistributedAnalysis(Analysis):
         return list(found.values())
 
     def _finished(self, system: System, selected: np.ndarray, cluster_size: int) -> FrontTree:
+        if self._is_finished:
+            graph = distributed_graph(system.matrix, system.symmetric_pattern)[0]
+            self._pieces = deal_pieces(graph, self._top, self._directory)
         pieces, trees, places = self._pieces, [], []
         starts = offsets(np.array([_front_count(*each) for each in zip(pieces, self._trees)], int))
         for piece, tree, flags in zip(pieces, self._trees, np.split(selected, starts[1:-1])):
@@ -83,9 +87,9 @@ class DistributedAnalysis(Analysis):
             places.append(first_members + np.int32(self._places[piece.number]))
         self._trees = trees
         boundaries = zip(self._directory.ask(self._boundaries, places), self._boundary_weights)
-        return self._share(
-            [self._updates(piece, tree, *each) for piece, tree, each in zip(pieces, trees, boundaries)]
-        )
+        share = self._share([self._updates(piece, tree, *each) for piece, tree, each in zip(pieces, trees, boundaries)])
+        del self._pieces  # few plans cluster a second time
+        return share
 
     def _updates(self, piece: Piece, tree: FrontTree, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The update rows of its fronts, from the places and weights of its boundary's vertices."""

@@ -18,7 +18,7 @@ from pcstrum._fronts.blr.clusters cimport TILE, first_pivot, row_count
 from pcstrum._fronts.layout cimport pivot_count, side_count, update_count
 from pcstrum._fronts.sparse cimport Entries, Entry, gather_entries
 from pcstrum._fronts.update cimport new_update
-from pcstrum._runtime.team cimport borrow, release_scratch, scratch, scratch_mark
+from pcstrum._runtime.team cimport borrow, release_scratch, scratch, scratch_mark, trim_work
 
 cdef enum:
     BLOCKS_PER_COLUMN = 4   # of the update in each grid column, at least, so that a triangle is balanced
@@ -193,6 +193,7 @@ cdef void _assemble_from(const Tiles* t, const Children* children, int first) no
         left = end
     release_children(children)
     release_scratch(mark)
+    trim_work()
 
 
 cdef inline void _take_turn(Turn* turn, const Children* children) noexcept nogil:

@@ -201,6 +201,7 @@ class Builder:
         with progress_bar(fronts.fraction_done) as show:
 
             def poll() -> None:
+                fronts.discard_used_entries()
                 check(fronts.own_records["replaced_pivots"].sum())
                 if self.options.progress and speaks:
                     show()

@@ -1,15 +1,19 @@
-"""How much more memory this process can get."""
+"""How much more memory this process can get, and how it gives some back."""
 
 from __future__ import annotations
 
 import ctypes
+import mmap
 import resource
 from pathlib import Path
+
+import numpy as np
 
 from pcstrum._runtime.cgroups import memory_room
 from pcstrum._runtime.launcher import slurm_memory
 from pcstrum._runtime.system_files import numbers_of
 
+_LIBC = ctypes.CDLL(None)
 # With the field of /proc/self/status that counts against each.
 _ULIMITS = {"ulimit -v": (resource.RLIMIT_AS, "VmSize"), "ulimit -d": (resource.RLIMIT_DATA, "VmData")}
 
@@ -35,5 +39,12 @@ def memory_bounds(root: Path = Path("/"), sharers: int = 1) -> dict[str, int]:
 
 def return_freed_memory() -> None:
     """The GNU C library keeps what was freed for the next malloc, but the fronts map their own memory."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+    if trim := getattr(_LIBC, "malloc_trim", None):
         trim(ctypes.c_size_t(0))
+
+
+def discard(array: np.ndarray) -> None:
+    """Return the whole pages within a contiguous array to the system. Its values are undefined afterwards."""
+    skipped = -array.ctypes.data % mmap.PAGESIZE
+    if (size := (array.nbytes - skipped) // mmap.PAGESIZE * mmap.PAGESIZE) > 0:
+        _LIBC.madvise(ctypes.c_void_p(array.ctypes.data + skipped), ctypes.c_size_t(size), mmap.MADV_DONTNEED)

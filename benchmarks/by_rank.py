@@ -14,6 +14,8 @@ from petsc4py import PETSc
 
 import pcstrum._petsc.pc  # noqa: F401  (so that importing does not count)
 from pcstrum._distributed import ranks, shared_fronts  # noqa: F401
+from pcstrum._distributed.analysis import driver  # noqa: F401
+from pcstrum._distributed.traffic import Traffic
 from pcstrum._solver.setup.builder import Builder
 
 
@@ -23,6 +25,7 @@ def counted_set_up(ksp: PETSc.KSP) -> dict[str, Any]:
     Its work is CPU time, less that spent waiting for the other ranks to reach a collective call.
     """
     spent, agree, timing = Counter[str](), ranks.MpiRanks.agree, Builder.timing
+    sent, traffic = Counter[str](), Traffic()
 
     def work() -> float:
         return time.process_time() - spent["waiting"]
@@ -34,25 +37,27 @@ def counted_set_up(ksp: PETSc.KSP) -> dict[str, Any]:
 
     @contextmanager
     def timed_phase(builder: Builder, phase: str) -> Iterator[None]:
-        start = work()
+        start, before = work(), traffic.sent
         with timing(builder, phase):
             yield
+        sent[phase] += traffic.sent - before
         spent[phase] += work() - start
 
     baseline, start = forget_peak(), work()
     with (
         mock.patch.object(ranks.MpiRanks, "agree", timed_agree),
         mock.patch.object(Builder, "timing", timed_phase),
+        mock.patch.object(ranks, "Traffic", lambda: traffic),
     ):
         ksp.setUp()
     context = ksp.pc.getPythonContext()
-    traffic = getattr(context._factorization._ranks, "traffic", None)
     own = {
         "analysis_work_s": work() - start - spent["factor"] - spent["trial"],
         "peak_mb": 1024 * (resident_gb("VmHWM") - baseline),
         "factor_mb": context.stats.local_factor_bytes / 2**20,
-        "sent_mb": traffic.sent / 2**20 if traffic else 0,
-        "received_mb": traffic.received / 2**20 if traffic else 0,
+        "analysis_sent_mb": (traffic.sent - sent["factor"] - sent["trial"]) / 2**20,
+        "factor_sent_mb": sent["factor"] / 2**20,
+        "received_mb": traffic.received / 2**20,
     }
     comm = ksp.comm.tompi4py()
     by_rank = {name: comm.allgather(float(f"{value:.3g}")) for name, value in own.items()}

@@ -32,7 +32,9 @@ class Lines:
         runs = 2 * run_of(partition.starts, names[brought]) + (count[brought] > 1)
         starts, order = adjacency.group(runs.astype(np.int32), 2 * self._ranks.size)
         self._places = brought = brought[order].astype(np.int32)
-        self._private_runs = [run for run in starts[:-1].reshape(-1, 2).tolist() if run[1] - run[0] >= _LONG_RUN]
+        self._private_runs = [
+            run for run in starts[:-1].reshape(-1, 2).tolist() if run[1] - run[0] >= _LONG_RUN
+        ]
         self.selection = partition.select(names[brought])
         self.order = np.empty(len(names), np.int32)  # the number of the line at each place
         self.order[np.r_[brought, others[np.argsort(count[others], kind="stable")]]] = np.arange(len(names))
@@ -96,6 +98,8 @@ class Lines:
     def discard_before(self, place: int, entries: Matrix) -> None:
         """Give up the `entries` of the fronts before this place that the rank does not share."""
         for first, end in self._private_runs:
-            spent = slice(*entries.indptr[[first, first + np.searchsorted(self._places[first:end], np.int32(place))]])
+            spent = slice(
+                *entries.indptr[[first, first + np.searchsorted(self._places[first:end], np.int32(place))]]
+            )
             discard(entries.indices[spent])
             discard(entries.data[spent])

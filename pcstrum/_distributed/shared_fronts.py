@@ -87,7 +87,9 @@ class SharedFronts(Fronts):
         """By rows and by columns. They travel in the factors' precision, if their range allows it."""
         lines, (by_rows, by_columns), dtype = self._lines, system.lines(), system.matrix.dtype
         scales = system.scaling.rows, system.scaling.columns
-        is_tame = all(1 / _TAME_SCALE < each.min(initial=1) and each.max(initial=1) < _TAME_SCALE for each in scales)
+        is_tame = all(
+            1 / _TAME_SCALE < each.min(initial=1) and each.max(initial=1) < _TAME_SCALE for each in scales
+        )
         if of_factors.itemsize < dtype.itemsize and self._ranks.all(is_tame):
             dtype = of_factors
         rows = lines[0].entries(by_rows, lines[1], skipped, dtype)
@@ -97,7 +99,9 @@ class SharedFronts(Fronts):
         return rows, lines[1].entries(by_columns, lines[0], skipped, dtype)
 
     def discard_used_entries(self) -> None:
-        is_waiting = (self._part.holders == (self._ranks.rank, 1)).all(axis=1) & (self.own_records["nanoseconds"] == 0)
+        is_waiting = (self._part.holders == (self._ranks.rank, 1)).all(axis=1) & (
+            self.own_records["nanoseconds"] == 0
+        )
         place = self._part.tree.pivot_start[np.append(is_waiting, True).argmax()]
         for lines, entries in zip(self._lines, self._matrices):
             lines.discard_before(place, entries)

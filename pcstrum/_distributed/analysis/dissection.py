@@ -18,6 +18,7 @@ from pcstrum._distributed.analysis.level_cuts import cut_at_levels
 _LARGEST_SHARE = 1.2  # of a rank's even share of the vertices, that a subdomain may have
 _FEW_VERTICES = 1000  # which are never cut
 _LEAST_SIDE = 1 / 20  # of a domain; a cut that leaves less is no step towards balance
+_MOST_BURDEN = 2  # even shares, that a rank's own edges count for
 # As in dissection.pyx:
 _SLACK, _TIE = 1.1, 1.01
 
@@ -39,18 +40,19 @@ class Dissection:
 def dissect_top(graph: DistributedGraph) -> Dissection:
     """Dense rows form the root."""
     ranks, total = graph.ranks, int(graph.starts[-1])
-    is_open = np.diff(graph.indptr) <= hub_degree(total, ranks.sum(len(graph.indices)))
+    edges = np.array(ranks.listed(len(graph.indices)))
+    judges = np.argsort(edges, kind="stable")  # who take turns, the least busy first
+    is_open = np.diff(graph.indptr) <= hub_degree(total, int(edges.sum()))
     levels, piece = lattice_levels(graph, is_open), is_open.astype(np.int32)
     parent, exponent, fresh, cuts = np.array([-1, 0]), np.full(2, np.inf), np.array([1]), 0
     while True:
         sizes = ranks.sum(np.bincount(piece, minlength=len(parent)))
         large = fresh[sizes[fresh] > max(_LARGEST_SHARE * total / ranks.size, _FEW_VERTICES)]
         if not len(large):
-            return _in_postorder(graph, piece, levels, parent, exponent, sizes)
+            return _in_postorder(graph, piece, levels, parent, exponent, sizes, edges)
         number = np.full(len(parent), -1, np.int32)
         number[large] = np.arange(len(large))
-        # The judges take turns, from the last rank on: the first often has the most rows.
-        domains = Domains(graph, number[piece], (-1 - cuts - np.arange(len(large))) % ranks.size)
+        domains = Domains(graph, number[piece], judges[(cuts + np.arange(len(large))) % ranks.size])
         side, exponents = _cut(domains, levels, exponent[large])
         weights, cuts = domains.weights(side), cuts + len(large)
         is_cut = weights[:, :2].min(axis=1) >= _LEAST_SIDE * weights.sum(axis=1)
@@ -86,6 +88,7 @@ def _in_postorder(
     parent: np.ndarray,
     exponent: np.ndarray,
     sizes: np.ndarray,
+    edges: np.ndarray,
 ) -> Dissection:
     """From pieces that follow their parents. Empty ones are left out."""
     is_separator = np.isin(np.arange(len(parent)), parent)
@@ -98,16 +101,17 @@ def _in_postorder(
     number[kept] = np.arange(len(kept))
     piece = number[piece]
     unknowns = graph.ranks.sum(np.bincount(piece, graph.weight, len(kept)).astype(np.int64))
-    home = _homes(sizes[kept], graph.ranks.size)
+    home = _homes(sizes[kept], edges)
     exponent = np.nan_to_num(exponent[kept], posinf=0)
     return Dissection(piece, levels, parent, is_separator[kept], exponent, sizes[kept], unknowns, home)
 
 
-def _homes(sizes: np.ndarray, ranks: int) -> np.ndarray:
-    """The largest first, each to the rank that has least; among equals, to the last."""
-    home, loads = np.empty(len(sizes), np.int32), [(0, -rank) for rank in reversed(range(ranks))]
+def _homes(sizes: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    """The largest first, each to the rank that has least. The `edges` that the host gave it count too."""
+    even = sizes.sum() / len(edges)
+    before = even * np.minimum(edges / max(edges.mean(), 1), _MOST_BURDEN)
+    home, loads = np.empty(len(sizes), np.int32), sorted(zip(before.tolist(), range(len(edges))))
     for piece in np.argsort(-sizes, kind="stable"):
-        load, negated = loads[0]
-        home[piece] = -negated
-        heapq.heapreplace(loads, (load + int(sizes[piece]), negated))
+        load, home[piece] = loads[0]
+        heapq.heapreplace(loads, (load + int(sizes[piece]), int(home[piece])))
     return home

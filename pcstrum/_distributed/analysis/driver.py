@@ -87,7 +87,9 @@ class DistributedAnalysis(Analysis):
             places.append(first_members + np.int32(self._places[piece.number]))
         self._trees = trees
         boundaries = zip(self._directory.ask(self._boundaries, places), self._boundary_weights)
-        share = self._share([self._updates(piece, tree, *each) for piece, tree, each in zip(pieces, trees, boundaries)])
+        share = self._share(
+            [self._updates(piece, tree, *each) for piece, tree, each in zip(pieces, trees, boundaries)]
+        )
         del self._pieces  # few plans cluster a second time
         return share
 

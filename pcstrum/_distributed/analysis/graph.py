@@ -15,7 +15,7 @@ from pcstrum._distributed.analysis import passes
 from pcstrum._distributed.ranks import MpiRanks
 from pcstrum._distributed.routes import Route, Selection, offsets, run_of
 from pcstrum._distributed.rows import RowPartition
-from pcstrum._distributed.selection import localize
+from pcstrum._distributed.selection import localize, take_rows
 from pcstrum._solver.matrix import Matrix
 
 _EVERY_BLOCK = 840  # rows: a multiple of each block size
@@ -114,12 +114,24 @@ def _merged(matrix: Matrix, leader: np.ndarray, rows_read: np.ndarray) -> tuple[
 
 
 def _symmetrized(graph: DistributedGraph) -> DistributedGraph:
-    tails, heads = np.repeat(graph.names[: graph.size], np.diff(graph.indptr)), graph.names[graph.indices]
-    route = graph.route_to_owners(heads)
-    rows, columns = np.concatenate([tails, route.send(heads)]), np.concatenate([heads, route.send(tails)])
-    both = sp.csr_array(
-        (np.ones(len(rows), bool), (rows - graph.first, columns)), (graph.size, graph.starts[-1])
+    """Both ends of an edge without a reverse are lopsided, so only the edges among those need travel."""
+    excess = passes.excess_of_heads(graph, passes.hashes(graph.names))
+    graph.ghosts.combine(excess[graph.size :], np.add, excess[: graph.size])
+    is_lopsided = excess[: graph.size] != 0
+    if not graph.ranks.any(is_lopsided.any()):
+        return graph
+    lopsided = np.flatnonzero(is_lopsided).astype(np.int32)
+    degrees, ends = take_rows(graph.indptr, graph.indices, lopsided)
+    tails, heads = np.repeat(graph.names[lopsided], degrees), graph.names[ends]
+    is_doubtful = graph.extended(is_lopsided)[ends]
+    route = graph.route_to_owners(heads[is_doubtful])
+    rows = np.concatenate([tails, route.send(heads[is_doubtful])]) - graph.first
+    columns = np.concatenate([heads, route.send(tails[is_doubtful])])
+    mended = sp.csr_array((np.ones(len(rows), bool), (rows, columns)), (graph.size, graph.starts[-1]))
+    degrees, indices = take_rows(
+        np.concatenate([graph.indptr[:-1], graph.indptr[-1] + mended.indptr.astype(np.int64)]),
+        np.concatenate([graph.names[graph.indices], mended.indices], dtype=np.int32),
+        np.arange(graph.size, dtype=np.int32) + np.int32(graph.size) * is_lopsided,
     )
-    indices = both.indices.astype(np.int32, copy=False)
     ghosts = Selection(graph.ranks, graph.starts, localize(indices, graph.first, graph.first + graph.size))
-    return replace(graph, ghosts=ghosts, indptr=both.indptr.astype(np.int64), indices=indices)
+    return replace(graph, ghosts=ghosts, indptr=offsets(degrees), indices=indices)

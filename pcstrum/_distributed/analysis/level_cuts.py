@@ -14,7 +14,7 @@ def cut_at_levels(domains: Domains, levels: np.ndarray) -> np.ndarray:
     graph, inside = domains.graph, np.flatnonzero(domains.is_inside)
     number, side = domains.number[inside], np.full(graph.size, REMOVED, np.uint8)
     field, level = _best_levels(domains, inside, levels)
-    above = levels[inside, field[number]] - level[number]
+    above = levels.T.take(field.take(number) * np.int64(graph.size) + inside) - level.take(number)
     side[inside] = (above > 0) + SEPARATOR * (above == 0)
     for lacked, joined in (
         (UPPER, LOWER),
@@ -34,7 +34,7 @@ def _best_levels(domains: Domains, inside: np.ndarray, levels: np.ndarray) -> np
     )
     height, bars = int(levels.max(initial=0)) + 1, []
     for field, column in enumerate(levels.T):
-        histograms = np.bincount(row * height + column[inside], weight)
+        histograms = np.bincount(row * height + column.take(inside), weight)
         used = np.flatnonzero(histograms)
         numbers = np.flatnonzero(is_present)[used // height]
         bars.append(np.column_stack([numbers, np.full(len(used), field), used % height, histograms[used]]))

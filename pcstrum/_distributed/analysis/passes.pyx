@@ -103,6 +103,22 @@ def quotient(matrix, const int32_t[::1] vertex_of, const int32_t[::1] first, con
     return start.base, neighbours.base[:end], widest.base
 
 
+def excess_of_heads(graph, const uint64_t[::1] hashes):
+    """For each vertex the hashes of the heads of its edges, less those of the tails of the edges to it."""
+    cdef const int64_t[::1] indptr = graph.indptr
+    cdef const int32_t[::1] indices = graph.indices
+    cdef uint64_t[::1] excess = np.zeros(hashes.shape[0], np.uint64)
+    cdef uint64_t heads
+    cdef int64_t v, k
+    for v in range(indptr.shape[0] - 1):
+        heads = 0
+        for k in range(indptr[v], indptr[v + 1]):
+            heads += hashes[indices[k]]
+            excess[indices[k]] -= hashes[v]
+        excess[v] += heads
+    return excess.base
+
+
 def advance(graph, int32_t[:, ::1] marks, const int32_t[:, ::1] sources, int32_t horizon):
     """Breadth-first search. A mark is a distance and a label; a source is a vertex and its distance, and
     they come nearest first. Returns the vertices that are to go on at the horizon, and the ghosts reached.

@@ -190,6 +190,7 @@ cdef void _assemble_from(const Tiles* t, const Children* children, int first) no
         if is_long or turn.entries >= enough or end == t.blocks:
             _take_turn(&turn, children)
             release_columns(children, shift + t.start[end])
+            trim_work()
         left = end
     release_children(children)
     release_scratch(mark)

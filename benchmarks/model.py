@@ -65,7 +65,9 @@ def measured(k: int) -> tuple[Forest, dict[str, np.ndarray]]:
     """With the multiples for `Forest.terms` that fit best."""
     factors = pcstrum.factorize(gallery.build("P3D", k), compression="blr", precision="half", threads=1)
     fronts = factors._require_outcome().inverse.fronts
-    pivots, updates = (np.diff(each).astype(float) for each in (fronts.tree.pivot_start, fronts.tree.update_start))
+    pivots, updates = (
+        np.diff(each).astype(float) for each in (fronts.tree.pivot_start, fronts.tree.update_start)
+    )
     entries, seconds = fronts.records["entries"].astype(float), fronts.records["nanoseconds"] / 1e9
     forest = Forest(k, fronts.tree.parent, pivots, updates, pivots, entries, seconds, updates)
     large = pivots >= min(2 * COMPRESSED, pivots.max())
@@ -89,7 +91,10 @@ def enlarged(forest: Forest, laws: dict[str, np.ndarray], side: float) -> Forest
     parent = np.where(forest.parent[kept] < 0, -1, np.searchsorted(kept, forest.parent[kept]))
     top = replace(forest, side=side, parent=parent, pivots=pivots, updates=updates, unknowns=pivots + lumped)
     own = {name: terms @ laws[name] for name, terms in top.terms().items()} | {"indices": updates}
-    rates = {name: subtree_sums(forest.parent, getattr(forest, name))[alike].sum() / below[alike].sum() for name in own}
+    rates = {
+        name: subtree_sums(forest.parent, getattr(forest, name))[alike].sum() / below[alike].sum()
+        for name in own
+    }
     return replace(top, **{name: np.where(is_leaf, rates[name] * lumped, own[name]) for name in own})
 
 

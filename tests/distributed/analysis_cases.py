@@ -69,7 +69,7 @@ def odd_graphs():
     for pattern in (
         sp.triu(gallery.build("P3D", 12)),
         sp.block_diag([poisson, sp.identity(700), gallery.build("E3D", 5), np.ones((150, 150))]),
-        sp.block_diag([np.ones((3, 3))] * 500),
+        sp.kron(sp.identity(500), np.ones((3, 3))),
         sp.diags([1.0, 1.0, 1.0], [-1, 0, 1], (5000, 5000)),
         scattered,
         tree + tree.T,

@@ -1,7 +1,8 @@
-"""The shared block low-rank front. A stage's owner compresses it, so its term travels compressed."""
+"""The shared block low-rank front. Its panels and its terms travel compressed."""
 
-from pcstrum._dense.entrywise cimport copy, set_zero
-from pcstrum._dense.matrix cimport Matrix, pieces, row_block, rows_from
+from pcstrum._dense.entrywise cimport copy, duplicate, set_zero
+from pcstrum._dense.matrix cimport BORROWED, Matrix, pieces, row_block, rows_from
+from pcstrum._distributed.fronts.pieces cimport compress_tiles, read_pieces
 from pcstrum._distributed.fronts.pipeline cimport Eliminator, eliminate_tiles
 from pcstrum._distributed.fronts.redistribution cimport Children, take_children
 from pcstrum._distributed.fronts.sharing cimport SharedFrontKind, Sharing
@@ -9,14 +10,14 @@ from pcstrum._distributed.fronts.tiles cimport Tiles, assemble_front, new_tiles,
 from pcstrum._distributed.messages cimport Group, allreduce, promise_sums
 from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.blr.clusters cimport STAGE_PIVOTS, Clusters, cluster_rows
+from pcstrum._fronts.blr.compression cimport Piece, join_pieces
 from pcstrum._fronts.blr.product cimport Term
 from pcstrum._fronts.blr.stages cimport (CompressedStage, archive_stages, compressed_backward,
-                                         compressed_forward, eliminate_stage, front_vectors, new_stage_panel,
-                                         new_stages)
-from pcstrum._fronts.dense.elimination cimport Panel, largest_in_border, pivoting_in_place
+                                         compressed_forward, eliminate_skeletons, front_vectors, new_stages)
+from pcstrum._fronts.dense.elimination cimport largest_in_border, pivoting_in_place
 from pcstrum._fronts.dense.schur cimport quantize_elimination
 from pcstrum._fronts.interface cimport Vectors
-from pcstrum._fronts.layout cimport Factorization, pivot_count
+from pcstrum._fronts.layout cimport Factorization, pivot_count, side_count
 from pcstrum._runtime.team cimport scratch
 
 cdef enum:
@@ -31,7 +32,7 @@ cdef class SharedBlockLowRankFront(SharedFrontKind):
                                               tile_edge(self.sharing, front, NARROWEST))
         cdef Tiles tiles = new_tiles(self.sharing, &clusters)
         assemble_front(&tiles, &children)
-        eliminate_tiles(&tiles, Eliminator(new_stages(&clusters), _new_panel, _eliminate, True))
+        eliminate_tiles(&tiles, Eliminator(new_stages(&clusters), compress_tiles, _eliminate))
 
     cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
         """x1 and x2 are this process's terms of a sum. A stage's rows of x1 end up with its owner."""
@@ -98,14 +99,17 @@ cdef void _promise_stages(const Group* group, const CompressedStage* last, bint 
     promise_sums(group, rows, count, vectors)
 
 
-cdef Panel _new_panel(const Tiles* t, void* stages, int k) noexcept nogil:
-    return new_stage_panel(t.clusters, <CompressedStage*>stages + k, 0)
-
-
-cdef Term _eliminate(const Tiles* t, void* stages, int k, Panel panel) noexcept nogil:
+cdef Term _eliminate(const Tiles* t, void* stages, int k, char** payloads) noexcept nogil:
     cdef const Factorization* f = t.s.f
     cdef CompressedStage* s = <CompressedStage*>stages + k
-    cdef Term term = eliminate_stage(t.clusters, s, panel, pivoting_in_place(f.threshold_pivoting))
+    cdef int side, count = t.clusters.count - t.clusters.stage_start[k + 1]
+    cdef Piece* parts = <Piece*>scratch(side_count(f) * count * sizeof(Piece))
+    cdef Matrix pivot = duplicate(read_pieces(t, k, payloads, parts), BORROWED)
+    cdef Term term
+    for side in range(side_count(f)):
+        term.skeleton[side] = join_pieces(t.clusters, k, s.pivots, parts + side * count, &term.basis[side],
+                                          &s.interpolation[side])
+    term = eliminate_skeletons(t.clusters, s, pivot, term, pivoting_in_place(f.threshold_pivoting))
     if f.quantizes:     # the term keeps the exact skeletons
         quantize_elimination(f, t.clusters.front, &s.stage.elimination)
     return term

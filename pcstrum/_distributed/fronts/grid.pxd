@@ -6,7 +6,7 @@
 from pcstrum._distributed.messages cimport cyclic_owner
 
 cdef enum:
-    LEAST_FOR_ROWS = 8  # processes; fewer stand in one row, where a stage's columns need not be gathered
+    LEAST_FOR_COLUMNS = 8   # processes; fewer stand in one column, so that all compress each panel
 
 
 cdef struct Grid:
@@ -17,10 +17,14 @@ cdef struct Grid:
 
 cdef inline Grid front_grid(int processes, int update_size) noexcept nogil:
     """The corner varies from front to front, since the first stages are the largest."""
-    cdef int rows = 1
-    while processes >= LEAST_FOR_ROWS and (rows + 1) * (rows + 1) <= processes:
-        rows += 1
-    return Grid(processes, processes // rows, update_size % processes)
+    cdef int columns = 1
+    while processes >= LEAST_FOR_COLUMNS and (columns + 1) * (columns + 1) <= processes:
+        columns += 1
+    return Grid(processes, columns, update_size % processes)
+
+
+cdef inline int full_rows(Grid grid) noexcept nogil:
+    return grid.processes // grid.columns
 
 
 cdef inline int stage_owner(Grid grid, int stage) noexcept nogil:
@@ -37,8 +41,7 @@ cdef inline int _place(Grid grid, int row, int column) noexcept nogil:
 
 
 cdef inline int column_height(Grid grid, int column) noexcept nogil:
-    cdef int full_rows = grid.processes // grid.columns
-    return full_rows + (_place(grid, full_rows, column) < grid.processes)
+    return full_rows(grid) + (_place(grid, full_rows(grid), column) < grid.processes)
 
 
 cdef inline int process_at(Grid grid, int row, int column) noexcept nogil:

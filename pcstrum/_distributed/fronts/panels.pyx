@@ -1,11 +1,12 @@
 """The exact elimination in a shared front. Its stages are panels of one width."""
 
 from pcstrum._dense.entrywise cimport copy
-from pcstrum._dense.matrix cimport GENERAL, block, pieces, transposed
+from pcstrum._dense.matrix cimport GENERAL, block, pieces, row_block, transposed
 from pcstrum._distributed.fronts.pipeline cimport Eliminator, eliminate_tiles
 from pcstrum._distributed.fronts.sharing cimport holding_group
-from pcstrum._distributed.fronts.tiles cimport block_size, new_tiles, own_tile, tile_edge, tile_owner
-from pcstrum._distributed.messages cimport transfer
+from pcstrum._distributed.fronts.tiles cimport (Tile, block_size, new_tiles, own_tile, panel_length,
+                                                panel_tile, tile_edge, tile_owner)
+from pcstrum._distributed.messages cimport byte_count, transfer
 from pcstrum._fronts.archive cimport archive_number, make_room
 from pcstrum._fronts.blr.basis cimport new_basis
 from pcstrum._fronts.blr.clusters cimport Clusters
@@ -87,15 +88,35 @@ cdef void _move(const Tiles* t, int source, Matrix part, int row, int col, int t
 
 cdef void eliminate_panels(const Tiles* t, Panels* panels) noexcept nogil:
     """Eliminate them in turn, and form this process's part of the update."""
-    eliminate_tiles(t, Eliminator(panels.eliminations, _new_panel, _eliminate, False))
+    eliminate_tiles(t, Eliminator(panels.eliminations, NULL, _eliminate))
 
 
-cdef Panel _new_panel(const Tiles* t, void* _, int k) noexcept nogil:
-    return new_panel(t.s.f, block_size(t, k), t.start[t.blocks] - t.start[k + 1], False)
+cdef Panel _read_panel(const Tiles* t, int k, char** places) noexcept nogil:
+    """From each process's tiles, which lie end to end."""
+    cdef Panel panel = new_panel(t.s.f, block_size(t, k), t.start[t.blocks] - t.start[k + 1], False)
+    cdef int index, process
+    cdef Tile tile
+    for index in range(panel_length(t, k)):
+        tile = panel_tile(t, k, index)
+        process = tile_owner(t, tile.row, tile.col)
+        tile.values.data = places[process]
+        places[process] += byte_count(tile.values)
+        copy(tile.values, _place_in_panel(t, tile, panel))
+    return panel
 
 
-cdef Term _eliminate(const Tiles* t, void* eliminations, int k, Panel panel) noexcept nogil:
+cdef Matrix _place_in_panel(const Tiles* t, Tile tile, Panel panel) noexcept nogil:
+    if tile.row > tile.col:
+        return row_block(panel.border[0], t.start[tile.row] - t.start[tile.col + 1], tile.values.rows)
+    if tile.row < tile.col:
+        return transposed(row_block(panel.border[1], t.start[tile.col] - t.start[tile.row + 1],
+                                    tile.values.cols))
+    return panel.pivot
+
+
+cdef Term _eliminate(const Tiles* t, void* eliminations, int k, char** payloads) noexcept nogil:
     cdef const Factorization* f = t.s.f
+    cdef Panel panel = _read_panel(t, k, payloads)
     cdef Elimination* elimination = <Elimination*>eliminations + k
     cdef int* start = <int*>scratch((t.blocks - k) * sizeof(int))
     cdef int later

@@ -1,13 +1,14 @@
 from pcstrum._distributed.fronts.tiles cimport Tiles
+from pcstrum._distributed.letters cimport Letter
 from pcstrum._fronts.blr.product cimport Term
-from pcstrum._fronts.dense.elimination cimport Panel
 
 
-cdef struct Eliminator:     # what a kind of front does with a stage that this process owns
+cdef struct Eliminator:     # what a kind of front does with a stage
     void* factors
-    Panel (*new_panel)(const Tiles* t, void* factors, int stage) noexcept nogil
-    Term (*eliminate)(const Tiles* t, void* factors, int stage, Panel panel) noexcept nogil  # may be scratch
-    bint compresses         # or else the bases of its terms are identities
+    # Turns a process's tiles of its panel into a letter. If NULL they go as they are, and terms have no bases.
+    Letter* (*compress)(const Tiles* t, int stage) noexcept nogil
+    # On its owner, from the payload of each process's letter. The term may be scratch.
+    Term (*eliminate)(const Tiles* t, void* factors, int stage, char** payloads) noexcept nogil
 
 
 cdef void eliminate_tiles(const Tiles* t, Eliminator eliminator) noexcept nogil

@@ -1,9 +1,9 @@
 """The elimination in a shared front: right-looking, with look-ahead.
 
-Once a stage's panel has the terms of all earlier stages, its tiles are handed to the stage's owner. That
-eliminates it as it would a front, with all later rows as its borders, and sends out the term. Pivots are thus
-sought within a stage. A process always does first what the next stage waits for. Otherwise it sweeps the
-oldest term over the rest of its tiles, while the letters travel.
+Once a stage's panel has the terms of all earlier stages, its tiles are compressed if the front is, and handed
+to the stage's owner. That eliminates it as it would a front, with all later rows as its borders, and sends out
+the term. Pivots are thus sought within a stage. A process always does first what the next stage waits for.
+Otherwise it sweeps the oldest term over the rest of its tiles, while the letters travel.
 
 Each tile gets the terms one by one in their order, so the result does not depend on when letters arrive.
 """
@@ -12,7 +12,6 @@ from libc.limits cimport INT_MAX
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memset
 
-from pcstrum._dense.entrywise cimport copy
 from pcstrum._dense.matrix cimport GENERAL, Matrix, entries, row_block, transposed
 from pcstrum._dense.product cimport multiply_lower, multiply_whole
 from pcstrum._distributed.fronts.grid cimport stage_owner
@@ -22,7 +21,6 @@ from pcstrum._distributed.fronts.tiles cimport (PANEL_TILES, Tile, label_of, pan
                                                 tile_owner)
 from pcstrum._distributed.letters cimport (Inbox, Letter, close_inbox, open_inbox, payload, poll, post,
                                            release_letter, take_letter)
-from pcstrum._distributed.messages cimport byte_count
 from pcstrum._fronts.blr.product cimport TERM_DEPTH, Terms, subtract_terms
 from pcstrum._runtime.team cimport (checkpoint, now, parallel_for, release_scratch, scratch, scratch_mark,
                                     thread_count, thread_number)
@@ -139,50 +137,29 @@ cdef void _hand_over(Pipeline* p) noexcept nogil:
     cdef const Tiles* t = p.t
     cdef int owner = stage_owner(t.grid, p.stage)
     _update_tiles(p, t.panel_start[p.stage], t.panel_start[p.stage + 1], p.stage)
+    if t.letters[p.stage] and p.eliminator.compress:
+        t.letters[p.stage] = p.eliminator.compress(t, p.stage)
     if t.letters[p.stage] and owner != t.s.group.me:
         post(&p.inbox, t.letters[p.stage], &owner, 1)
     p.stage += 1
 
 
 cdef void _eliminate(Pipeline* p) noexcept nogil:
-    cdef void* mark = scratch_mark()
-    cdef Panel panel = p.eliminator.new_panel(p.t, p.eliminator.factors, p.owned)
-    _fill_panel(p, panel)
-    cdef Term term = p.eliminator.eliminate(p.t, p.eliminator.factors, p.owned, panel)
-    send_term(p.t, &p.reach, &p.inbox, p.owned, &term)
-    _await_own_stage(p, p.owned + 1)
-    release_scratch(mark)
-
-
-cdef void _fill_panel(Pipeline* p, Panel panel) noexcept nogil:
-    """From the letters with its tiles, which are freed."""
     cdef const Tiles* t = p.t
-    cdef char** places = <char**>_zeros(t.grid.processes * sizeof(char*))
-    cdef int index, process
-    cdef Tile tile
+    cdef void* mark = scratch_mark()
+    cdef char** payloads = <char**>scratch(t.grid.processes * sizeof(char*))
+    cdef int process
     p.gathered[t.s.group.me] = t.letters[p.owned]
     for process in range(t.grid.processes):
-        if p.gathered[process]:
-            places[process] = payload(p.gathered[process])
-    for index in range(panel_length(t, p.owned)):
-        tile = panel_tile(t, p.owned, index)
-        process = tile_owner(t, tile.row, tile.col)
-        tile.values.data = places[process]
-        places[process] += byte_count(tile.values)
-        copy(tile.values, _place_in_panel(t, tile, panel))
+        payloads[process] = payload(p.gathered[process]) if p.gathered[process] else NULL
+    cdef Term term = p.eliminator.eliminate(t, p.eliminator.factors, p.owned, payloads)
     for process in range(t.grid.processes):
         if p.gathered[process]:
             release_letter(p.gathered[process])
             p.gathered[process] = NULL
-
-
-cdef Matrix _place_in_panel(const Tiles* t, Tile tile, Panel panel) noexcept nogil:
-    if tile.row > tile.col:
-        return row_block(panel.border[0], t.start[tile.row] - t.start[tile.col + 1], tile.values.rows)
-    if tile.row < tile.col:
-        return transposed(row_block(panel.border[1], t.start[tile.col] - t.start[tile.row + 1],
-                                    tile.values.cols))
-    return panel.pivot
+    send_term(t, &p.reach, &p.inbox, p.owned, &term)
+    _await_own_stage(p, p.owned + 1)
+    release_scratch(mark)
 
 
 cdef void _continue_sweep(Pipeline* p) noexcept nogil:
@@ -212,7 +189,7 @@ cdef void _update_tile(void* context, ptrdiff_t index) noexcept nogil:
     cdef Terms one
     while subtracted[0] < run.terms:
         one = Terms(p.t.clusters, &p.terms[subtracted[0]].term, 1)
-        if p.eliminator.compresses:
+        if p.eliminator.compress:
             subtract_terms(&one, 0, p.t.start[tile.row], p.t.start[tile.col], tile.values)
         else:
             _subtract_exact(one.list, tile, p.t.s.f.symmetry != GENERAL)

@@ -1,15 +1,15 @@
 """A stage's term on its way to the tiles.
 
 Each row of the grid gets its blocks of the left factor, and each column its blocks of the right one. A letter
-has a heading, the start of each cluster in its skeleton, the values of the basis, and the skeleton.
+has the start of each cluster in its skeleton, the values of the basis, and the skeleton.
 """
 
 from libc.stddef cimport ptrdiff_t
 from libc.string cimport memcpy
 
 from pcstrum._dense.entrywise cimport copy
-from pcstrum._dense.matrix cimport SYMMETRIC, Matrix, item_size, row_block, view
-from pcstrum._distributed.fronts.grid cimport column_height, grid_column, process_at, stage_owner
+from pcstrum._dense.matrix cimport Matrix, item_size, row_block, view
+from pcstrum._distributed.fronts.grid cimport column_height, full_rows, grid_column, process_at, stage_owner
 from pcstrum._distributed.fronts.tiles cimport LEFT_FACTOR, block_number, block_size, label_of
 from pcstrum._distributed.letters cimport (LETTER_ALIGNMENT, new_letter, payload, post, release_letter,
                                            take_letter)
@@ -17,10 +17,6 @@ from pcstrum._distributed.messages cimport cyclic_owner
 from pcstrum._fronts.blr.basis cimport Basis, basis_entries, place_blocks
 from pcstrum._fronts.blr.clusters cimport cluster_at
 from pcstrum._runtime.team cimport borrow, give_back, release_scratch, scratch, scratch_mark
-
-
-cdef struct Heading:
-    bint has_both_sides     # the right factor is the same, so no other letter follows
 
 
 cdef struct Audience:   # the processes that get the same letter
@@ -34,17 +30,13 @@ cdef struct Factor:     # one side of a term
     Matrix skeleton
 
 
-cdef inline int _least_height(const Tiles* t) noexcept nogil:
-    return t.grid.processes // t.grid.columns
-
-
 cdef Reach new_reach(const Tiles* t) noexcept nogil:
     """As scratch."""
     cdef Reach reach
     cdef int taller, height
     reach.of_column = _last_blocks(t, Audience(1, 0, 0), t.grid.columns)
     for taller in range(2):
-        height = _least_height(t) + taller
+        height = full_rows(t.grid) + taller
         reach.of_row[taller] = _last_blocks(t, Audience(0, height, 0), height)
     return reach
 
@@ -68,7 +60,7 @@ cdef inline int _line_of(const Tiles* t, Audience audience, int block) noexcept 
 
 cdef inline int _terms_for(const Tiles* t, const Reach* reach, int row, int column) noexcept nogil:
     """The process at this place gets the terms of so many stages; after those it has no tiles."""
-    cdef int last = reach.of_row[column_height(t.grid, column) - _least_height(t)][row]
+    cdef int last = reach.of_row[column_height(t.grid, column) - full_rows(t.grid)][row]
     return max(min(last, reach.of_column[column], t.clusters.stages), 0)
 
 
@@ -85,24 +77,22 @@ cdef int received_terms(const Tiles* t, const Reach* reach) noexcept nogil:
 cdef void send_term(const Tiles* t, const Reach* reach, Inbox* inbox, int stage,
                     const Term* term) noexcept nogil:
     """Also to this process."""
-    cdef Heading heading = Heading(t.grid.columns == t.grid.processes and t.s.f.symmetry == SYMMETRIC
-                                   and term.skeleton[0].data == term.skeleton[1].data)
     cdef int height, line
-    for height in range(_least_height(t), _least_height(t) + 2):
+    for height in range(full_rows(t.grid), full_rows(t.grid) + 2):
         for line in range(height):
-            _send_factor(t, reach, inbox, stage, term, heading, Audience(0, height, line))
-    for line in range(0 if heading.has_both_sides else t.grid.columns):
-        _send_factor(t, reach, inbox, stage, term, heading, Audience(1, 0, line))
+            _send_factor(t, reach, inbox, stage, term, Audience(0, height, line))
+    for line in range(t.grid.columns):
+        _send_factor(t, reach, inbox, stage, term, Audience(1, 0, line))
 
 
 cdef void _send_factor(const Tiles* t, const Reach* reach, Inbox* inbox, int stage, const Term* term,
-                       Heading heading, Audience audience) noexcept nogil:
+                       Audience audience) noexcept nogil:
     cdef void* mark = scratch_mark()
-    cdef int* targets = <int*>scratch((t.grid.columns + 1) * sizeof(int))
+    cdef int* targets = <int*>scratch((full_rows(t.grid) + 1) * sizeof(int))
     cdef int count = _list_targets(t, reach, stage, audience, targets)
     cdef Factor whole = Factor(term.basis[audience.side], term.skeleton[audience.side])
     if count:
-        post(inbox, _write(t, stage, whole, heading, audience), targets, count)
+        post(inbox, _write(t, stage, whole, audience), targets, count)
     release_scratch(mark)
 
 
@@ -132,7 +122,7 @@ cdef inline size_t _start_bytes(const Tiles* t, int stage) noexcept nogil:
 
 
 cdef inline size_t _values_offset(const Tiles* t, int stage) noexcept nogil:
-    return _aligned(sizeof(Heading) + _start_bytes(t, stage))
+    return _aligned(_start_bytes(t, stage))
 
 
 cdef inline size_t _skeleton_offset(const Tiles* t, int stage, ptrdiff_t values) noexcept nogil:
@@ -142,7 +132,7 @@ cdef inline size_t _skeleton_offset(const Tiles* t, int stage, ptrdiff_t values)
 cdef Factor _factor_in(const Tiles* t, int stage, const Letter* letter) noexcept nogil:
     """Its starts have been written. The list of its basis's blocks is borrowed."""
     cdef int first = t.clusters.stage_start[stage + 1], count = t.clusters.count - first
-    cdef int* start = <int*>(payload(letter) + sizeof(Heading))
+    cdef int* start = <int*>payload(letter)
     cdef ptrdiff_t values = basis_entries(t.clusters, first, start)
     cdef Basis basis = Basis(first, start, <Matrix*>borrow(count * sizeof(Matrix)),
                              view(payload(letter) + _values_offset(t, stage), values, 1, t.s.f.dtype))
@@ -151,8 +141,7 @@ cdef Factor _factor_in(const Tiles* t, int stage, const Letter* letter) noexcept
                               block_size(t, stage), t.s.f.dtype))
 
 
-cdef Letter* _write(const Tiles* t, int stage, Factor whole, Heading heading,
-                    Audience audience) noexcept nogil:
+cdef Letter* _write(const Tiles* t, int stage, Factor whole, Audience audience) noexcept nogil:
     cdef int k, block, end, first = whole.basis.first, count = t.clusters.count - first
     cdef int* start = <int*>scratch(_start_bytes(t, stage))
     cdef bint wanted
@@ -165,8 +154,7 @@ cdef Letter* _write(const Tiles* t, int stage, Factor whole, Heading heading,
     cdef size_t size = _skeleton_offset(t, stage, basis_entries(t.clusters, first, start))
     cdef Letter* letter = new_letter(label_of(stage, LEFT_FACTOR + audience.side),
                                      size + item_size(t.s.f.dtype) * start[count] * whole.skeleton.cols)
-    (<Heading*>payload(letter))[0] = heading
-    memcpy(payload(letter) + sizeof(Heading), start, _start_bytes(t, stage))
+    memcpy(payload(letter), start, _start_bytes(t, stage))
     cdef Factor part = _factor_in(t, stage, letter)
     for k in range(count):
         if part.basis.blocks[k].data and part.basis.blocks[k].cols:
@@ -191,11 +179,10 @@ cdef bint receive_term(const Tiles* t, Inbox* inbox, int stage, ReceivedTerm* re
     for side in range(2):
         if not letters[side]:
             letters[side] = take_letter(inbox, label_of(stage, LEFT_FACTOR + side))
-    if not letters[0] or not (letters[1] or (<Heading*>payload(letters[0])).has_both_sides):
+    if not letters[0] or not letters[1]:
         return False
     for side in range(2):
-        if letters[side]:
-            factor = _factor_in(t, stage, letters[side])
+        factor = _factor_in(t, stage, letters[side])
         received.term.basis[side], received.term.skeleton[side] = factor.basis, factor.skeleton
     return True
 
@@ -203,6 +190,5 @@ cdef bint receive_term(const Tiles* t, Inbox* inbox, int stage, ReceivedTerm* re
 cdef void release_term(ReceivedTerm* received) noexcept nogil:
     cdef int side
     for side in range(2):
-        if received.letters[side]:
-            give_back(received.term.basis[side].blocks)
-            release_letter(received.letters[side])
+        give_back(received.term.basis[side].blocks)
+        release_letter(received.letters[side])

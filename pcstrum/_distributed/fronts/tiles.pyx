@@ -9,7 +9,7 @@ from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.indexed cimport count_below
 from pcstrum._dense.matrix cimport GENERAL, get, pieces, put, view
-from pcstrum._distributed.fronts.grid cimport front_grid
+from pcstrum._distributed.fronts.grid cimport front_grid, full_rows
 from pcstrum._distributed.fronts.redistribution cimport (Need, assemble_blocks, column_memory,
                                                          release_children, release_columns)
 from pcstrum._distributed.letters cimport new_letter, payload
@@ -21,7 +21,7 @@ from pcstrum._fronts.update cimport new_update
 from pcstrum._runtime.team cimport borrow, release_scratch, scratch, scratch_mark, trim_work
 
 cdef enum:
-    BLOCKS_PER_COLUMN = 4   # of the update in each grid column, at least, so that a triangle is balanced
+    BLOCKS_PER_ROW = 4      # of the update in each grid row, at least, so that a triangle is balanced
     TURNS = 32              # of the assembly; what travels in one is held twice
     LEAST_TURN = 1 << 15    # entries for each process,
     TURN_TILES = 64         # but no more tiles than this
@@ -35,9 +35,9 @@ cdef struct Turn:       # of the assembly
 
 
 cdef int tile_edge(const Sharing* s, int front, int narrowest) noexcept nogil:
-    """For the update, so that the grid's columns get equally many."""
-    cdef int size = update_count(&s.f.tree, front), columns = front_grid(s.group.size, size).columns
-    return max(pieces(size, columns * max(pieces(size, columns * TILE), BLOCKS_PER_COLUMN)), narrowest)
+    """For the update, so that the grid's rows get equally many."""
+    cdef int size = update_count(&s.f.tree, front), rows = full_rows(front_grid(s.group.size, size))
+    return max(pieces(size, rows * max(pieces(size, rows * TILE), BLOCKS_PER_ROW)), narrowest)
 
 
 cdef Tiles new_tiles(const Sharing* s, const Clusters* clusters) noexcept nogil:

@@ -21,6 +21,8 @@ cdef CompressedStage* new_stages(const Clusters* clusters) noexcept nogil
 cdef Panel new_stage_panel(const Clusters* clusters, const CompressedStage* s, int received) noexcept nogil
 cdef Term eliminate_stage(const Clusters* clusters, CompressedStage* s, Panel panel,
                           Pivoting pivoting) noexcept nogil
+cdef Term eliminate_skeletons(const Clusters* clusters, CompressedStage* s, Matrix pivot, Term term,
+                              Pivoting pivoting) noexcept nogil
 cdef Matrix front_vectors(const Vectors* x) noexcept nogil
 cdef void compressed_forward(const CompressedStage* s, const Vectors* x, Matrix sums) noexcept nogil
 cdef void compressed_backward(const CompressedStage* s, const Vectors* x, Matrix known) noexcept nogil

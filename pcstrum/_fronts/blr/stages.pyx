@@ -8,13 +8,13 @@ from pcstrum._dense.matrix cimport (BORROWED, GENERAL, HERMITIAN, KEPT, SCRATCH,
 from pcstrum._fronts.archive cimport archive_number, make_room
 from pcstrum._fronts.blr.basis cimport conjugated_basis, expand
 from pcstrum._fronts.blr.clusters cimport first_pivot, row_count
-from pcstrum._fronts.blr.compression cimport compress_border
+from pcstrum._fronts.blr.compression cimport Piece, compress_pieces, cut_pieces, free_pieces, join_pieces
 from pcstrum._fronts.blr.interpolation cimport add_interpolated, archive_interpolation, restricted
 from pcstrum._fronts.dense.elimination cimport eliminate
 from pcstrum._fronts.dense.schur cimport record_elimination
 from pcstrum._fronts.dense.stage cimport archive_stage, stage_backward, stage_forward
 from pcstrum._fronts.layout cimport side_count
-from pcstrum._runtime.team cimport give_back, keep
+from pcstrum._runtime.team cimport give_back, keep, scratch
 
 
 cdef CompressedStage* new_stages(const Clusters* clusters) noexcept nogil:
@@ -45,11 +45,26 @@ cdef Term eliminate_stage(const Clusters* clusters, CompressedStage* s, Panel pa
     """Compress the borders, and eliminate on their skeletons."""
     cdef const Factorization* f = clusters.f
     cdef Term term
-    cdef int side
+    cdef Piece* pieces = <Piece*>scratch(clusters.count * sizeof(Piece))
+    cdef int side, count
     for side in range(side_count(f)):
-        term.skeleton[side] = compress_border(clusters, s.number, side, panel.border[side], &term.basis[side],
-                                              &s.interpolation[side])
+        count = cut_pieces(clusters, s.first + s.pivots, panel.border[side], pieces)
+        compress_pieces(clusters, s.number, side, pieces, count)
+        term.skeleton[side] = join_pieces(clusters, s.number, panel.pivot.cols, pieces, &term.basis[side],
+                                          &s.interpolation[side])
+        free_pieces(pieces, count)
         give_back(panel.border[side].data)
+    return eliminate_skeletons(clusters, s, panel.pivot, term, pivoting)
+
+
+cdef Term eliminate_skeletons(const Clusters* clusters, CompressedStage* s, Matrix pivot, Term term,
+                              Pivoting pivoting) noexcept nogil:
+    """`term` has the compressed borders. The pivot block is given back."""
+    cdef const Factorization* f = clusters.f
+    cdef Panel panel
+    cdef int side
+    panel.pivot = pivot
+    for side in range(side_count(f)):
         panel.border[side] = term.skeleton[side]
     if f.symmetry != GENERAL:
         panel.border[1], s.interpolation[1] = panel.border[0], s.interpolation[0]

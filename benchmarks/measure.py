@@ -120,7 +120,6 @@ def time_to_solution(ksp: PETSc.KSP, A: PETSc.Mat, b: PETSc.Vec, limit: float) -
         "its": ksp.its,
         "residual": residual if np.isfinite(residual) else None,
         "memory_gb": sum(memory),
-        "rank_memory_gb": memory,
     }
 
 
@@ -144,7 +143,6 @@ def main() -> None:
     if job.solver == "pcstrum" and record["residual"] is not None:
         stats = ksp.pc.getPythonContext().stats
         record |= {name: getattr(stats, name) for name in STATS}
-        record["rank_factor_bytes"] = A.comm.tompi4py().allgather(stats.local_factor_bytes)
     if job.columns:
         record |= time_applications(ksp.pc, b, job.columns)
     PETSc.Sys.Print(json.dumps(record, default=lambda number: number.item()))

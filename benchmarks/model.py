@@ -19,7 +19,7 @@ from pcstrum._analysis.symbolic.etree import subtree_sums
 from pcstrum._distributed.mapping import map_fronts
 
 SCALAR, STORED = 4, 2.5  # bytes of an entry: in a front or a message, and in the factors
-COMPRESSED, WIDEST_STAGE, LEAST_FOR_ROWS = 128, 512, 8  # as in the solver
+COMPRESSED, WIDEST_STAGE, LEAST_FOR_COLUMNS = 128, 512, 8  # as in the solver
 SMALL_SUBTREE = 250  # unknowns; below it the ordering is no longer a dissection
 # Counted from the code. Bytes for each unknown: its 6 edges, names and distances; its half row and scales.
 DEALT, LINE = 64, 52
@@ -28,6 +28,7 @@ HELD = 70  # bytes of lists, scales and entries for each pivot of a front that a
 SEARCHES, STRIDE = 5, 24
 # Measured on 8 ranks, or assumed.
 ANALYSIS_SECONDS = 3.2e-6  # for each unknown
+FLOP_RATE = 3e10
 ROUND_SECONDS = 2e-4, 3e-7  # of a search: fixed, and for each rank
 
 
@@ -116,13 +117,16 @@ def longest_path(holders: np.ndarray, times: np.ndarray, ranks: int) -> float:
     return finish(0, ranks)
 
 
+def grid_columns(count: np.ndarray) -> np.ndarray:
+    return np.where(count < LEAST_FOR_COLUMNS, 1, np.floor(np.sqrt(count)))
+
+
 def front_traffic(f: Forest, count: np.ndarray) -> np.ndarray:
     """The bytes that all ranks of a front receive: updates, panels for the stages' owners, and terms."""
-    rows = np.where(count < LEAST_FOR_ROWS, 1, np.floor(np.sqrt(count)))
-    copies = np.where(rows > 1, count / rows + rows - 2 / rows, count - 1)
+    columns = grid_columns(count)
     terms = np.maximum(f.entries - f.pivots * np.minimum(f.pivots, WIDEST_STAGE) / 2, 0)
-    moved = f.of_children(f.updates**2 / 2) * (1 - 1 / count) + f.panel * (rows > 1) * (1 - 1 / count)
-    return SCALAR * (moved + copies * terms) + LINE * f.pivots * (count - 1)
+    moved = f.of_children(f.updates**2 / 2) + f.entries + (columns + count / columns) * terms
+    return SCALAR * moved * (1 - 1 / count) + LINE * f.pivots * (count - 1)
 
 
 def analysis(f: Forest, count: np.ndarray, ranks: int) -> tuple[float, float]:
@@ -141,11 +145,13 @@ def model(f: Forest, laws: dict[str, np.ndarray], ranks: int, bandwidth: float) 
     count, is_shared = holders[:, 1], holders[:, 1] > 1
     traffic, (analysis_sent, analysis_seconds) = front_traffic(f, count), analysis(f, count, ranks)
     spread = (f.seconds + traffic / bandwidth) / count
-    # Each stage waits for the one before it, and one rank gathers and compresses its panel.
-    chain = f.panel * (laws["seconds"][0] + (count >= LEAST_FOR_ROWS) * SCALAR / bandwidth) * is_shared
-
+    # Each stage waits for the one before it. A grid column compresses its panel, and one rank receives that,
+    # eliminates it and sends out both factors of its term.
     stage = np.clip(f.pivots / (2 * count), COMPRESSED, WIDEST_STAGE)
-    working = f.area / count + 2 * stage * (f.pivots + f.updates)
+    on_owner = f.entries * (2 * stage / FLOP_RATE + 3 * SCALAR / bandwidth)
+    chain = is_shared * (f.panel * laws["seconds"][0] * grid_columns(count) / count + on_owner)
+
+    working = f.area / count
     waiting = by_rank(holders, f.updates**2 / 2 * (~is_shared & is_shared[f.parent]), ranks)
     for front in np.flatnonzero(is_shared | (f.parent < 0)):
         own = waiting[holders[front, 0] : holders[front].sum()]

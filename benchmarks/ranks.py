@@ -1,59 +1,88 @@
-"""pcstrum on several MPI ranks. More ranks than cores are counted, not timed."""
+"""pcstrum on several MPI ranks, with the matrix in slabs. More ranks than cores are counted, not timed.
+
+Each figure is the median of the runs, which take turns. Ranks have one thread unless the heading says two.
+"""
 
 from __future__ import annotations
 
-import math
-from statistics import mean
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+from statistics import mean, median
+from typing import Any
 
-from runner import Job, Record, Runner, parser_for, run_parts
-from tables import number, print_table, ratio, seconds, value
+from best_peers import stored
+from runner import MPI_SETTINGS
+from tables import number, print_table
 
-# Each system's k, and its k with --small.
-SIZES = {"P3D": (100, 12), "E3D": (40, 6), "C3D": (64, 10), "S3D": (14, 3), "H3D": (50, 10)}
-TIMED = "P3D", "E3D"
-
-
-def run(runner: Runner, name: str, ranks: int) -> Record:
-    return runner.run(Job(name, SIZES[name][runner.arguments.small], ranks=ranks))
-
-
-def label(record: Record) -> str:
-    return f"{record['problem']} {record['k']}"
-
-
-def speed(runner: Runner) -> None:
-    rows = []
-    for name in TIMED:
-        one, two = runner.alternate([Job(name, SIZES[name][runner.arguments.small], ranks=n) for n in (1, 2)])
-        share = ratio(value(two, "total_s"), value(one, "total_s"))
-        rows.append([label(one), seconds(one), seconds(two), number(share)])
-    header = ["system", "1 rank, 2 threads", "2 ranks", "ratio"]
-    print_table("Seconds to solution", header, rows)
+Runs = dict[tuple[int, int], list[dict[str, Any]]]  # by ranks and threads
+REPEATED, ONCE = [(1, 1), (8, 1), (1, 2), (2, 1)], [(4, 1), (16, 1)]
+SYSTEMS = "P3D", "bracket_8.5", "bearing_8"
 
 
-def iterations(runner: Runner) -> None:
-    counts, rows = (1, 2, 3, 4, 8), []
-    for name in SIZES:
-        records = [run(runner, name, ranks) for ranks in counts]
-        rows.append([label(records[0]), *(number(value(record, "its")) for record in records)])
-    print_table("Iterations by the number of ranks", ["system", *map(str, counts)], rows)
+def run(path: Path, ranks: int, threads: int, log: Path | None) -> dict[str, Any]:
+    program = [sys.executable, Path(__file__).with_name("through_petsc.py"), path]
+    command = ["mpiexec", "-n", ranks, "--bind-to", "none", *program, "-count", "-pc_hssmf_threads", threads]
+    output = subprocess.check_output(list(map(str, command)), env=os.environ | MPI_SETTINGS, text=True)
+    record = {**json.loads(output.splitlines()[-1]), "threads": threads}
+    if log:
+        with log.open("a") as file:
+            print(json.dumps(record), file=file)
+    if record["reason"] <= 0 or max(record["errors"]) > 1e-3:
+        raise SystemExit(f"not solved: {record}")
+    return record
 
 
-def memory(runner: Runner) -> None:
-    rows = []
-    for name in SIZES:
-        one, *several = (run(runner, name, ranks) for ranks in (1, 4, 8))
-        factors = [record.get("rank_factor_bytes", [math.nan]) for record in several]
-        peaks = [max(record.get("rank_memory_gb", [math.nan])) for record in several]
-        shares = [max(own) / mean(own) for own in factors] + [
-            ratio(own, value(one, "memory_gb")) for own in peaks
-        ]
-        rows.append([label(one), *map(number, shares)])
-    header = ["system", "factors, 4 ranks", "factors, 8 ranks", "peak, 4 ranks", "peak, 8 ranks"]
-    print_table("The largest rank's factors against the mean, and its peak against one rank's", header, rows)
+def figures(runs: Runs) -> dict[str, str]:
+    def of(name: str, ranks: int, threads: int = 1, over_ranks: Any = max) -> float:
+        values = (record[name] for record in runs[ranks, threads])
+        return median(over_ranks(each) if isinstance(each, list) else each for each in values)
+
+    def against(top: float, bottom: float) -> str:
+        return f"{number(top)} / {number(bottom)} = {top / bottom:.2f}"
+
+    def on_8_and_16(name: str, over_ranks: Any) -> str:
+        return " and ".join(number(of(name, ranks, 1, over_ranks)) for ranks in (8, 16))
+
+    peak = of("peak_mb", 8)
+    return {
+        "peak MiB on 8 ranks: the largest, to the mean": against(peak, of("peak_mb", 8, 1, mean)),
+        "the largest, to one rank's": against(peak, of("peak_mb", 1)),
+        "seconds of analysis on 8 ranks: the most, to one rank's": against(
+            of("analysis_work_s", 8), of("analysis_work_s", 1)
+        ),
+        "exact flops on 2, 4, 8 and 16 ranks, to one rank's": ", ".join(
+            f"{of('exact_flops', ranks) / of('exact_flops', 1):.2f}" for ranks in (2, 4, 8, 16)
+        ),
+        "iterations on 1, 2, 4, 8 and 16 ranks": ", ".join(number(of("its", n)) for n in (1, 2, 4, 8, 16)),
+        "seconds to solution: two ranks, to one of two threads": against(
+            of("total_s", 2), of("total_s", 1, 2)
+        ),
+        "MiB sent by 8 and 16 ranks: analysis": on_8_and_16("analysis_sent_mb", sum),
+        "factorization": on_8_and_16("factor_sent_mb", sum),
+        "the most MiB that one of them receives": on_8_and_16("received_mb", max),
+    }
 
 
-PARTS = {part.__name__: part for part in (speed, iterations, memory)}
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path, help="of the systems; those that it lacks are made")
+    parser.add_argument("--systems", nargs="+", default=SYSTEMS)
+    parser.add_argument("--python", default=sys.executable, help="one that has NGSolve")
+    parser.add_argument("--repeat", type=int, default=3)
+    parser.add_argument("--log", type=Path, help="to add every run to")
+    job, columns = parser.parse_args(), []
+    for name in job.systems:
+        path, runs = stored(name, job.folder, job.python), Runs()
+        for setting in REPEATED * job.repeat + ONCE:
+            runs.setdefault(setting, []).append(run(path, *setting, job.log))
+        columns.append(figures(runs))
+    rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
+    print_table("Several ranks", ["", *job.systems], rows)
+
 
 if __name__ == "__main__":
-    run_parts(PARTS, parser_for(__doc__, "ranks", PARTS).parse_args())
+    main()

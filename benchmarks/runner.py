@@ -18,6 +18,14 @@ from typing import Any
 from systems import COMPLEX
 
 HERE = Path(__file__).resolve().parent
+MPI_SETTINGS = {
+    "OPENBLAS_NUM_THREADS": "1",
+    "OMP_NUM_THREADS": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",  # with the next, for more ranks than cores
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+}
 UNTIMED_SECONDS = 300  # allowed for assembly and whatever else lies outside the time limit
 
 # `status` is one of: solved, not converged, cut off, failed, not run. measure.py adds the figures.
@@ -120,13 +128,7 @@ def _command(job: Job, limit: float, cache: Path | None) -> list[str]:
 
 
 def _environment(job: Job) -> dict[str, str]:
-    environment = dict(os.environ)
-    if job.ranks > 1:
-        for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
-            environment[name] = "1"
-        for name in ("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM"):
-            environment[name] = "1"
-        environment["OMPI_MCA_rmaps_base_oversubscribe"] = "1"  # two hardware threads may count as one core
+    environment = os.environ | (MPI_SETTINGS if job.ranks > 1 else {})
     if job.problem in COMPLEX:
         debian = sorted(Path("/usr/lib/petscdir").glob("petsc[0-9].*/*-complex"))
         folder = environment.get("COMPLEX_PETSC_DIR") or (debian and str(debian[-1]))

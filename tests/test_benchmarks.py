@@ -5,7 +5,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy.sparse as sp
+
+from pcstrum import gallery
+
+from support.processes import mpiexec, succeeded
 
 pytest.importorskip("petsc4py")
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the benchmarks read /proc")
@@ -51,7 +57,28 @@ def test_a_comparison_is_cut_off_resumed_and_rerun(run):
     assert float(rows["P3D 12"][0]) == pytest.approx(records[-1]["apply_s"], rel=0.01)
 
 
+def model_table(*arguments):
+    output = subprocess.check_output([sys.executable, FOLDER / "model.py", *map(str, arguments)], text=True)
+    rows = (line.strip("| ").replace(",", "").split(" | ") for line in output.strip().splitlines()[4:])
+    return {name: list(map(float, figures)) for name, *figures in rows}
+
+
 def test_model_of_many_ranks():
-    command = [sys.executable, FOLDER / "model.py", "P3D", "24", "--ranks", "1", "16"]
-    one, many = (line.split(" | ") for line in subprocess.check_output(command, text=True).splitlines()[4:6])
-    assert one[1:4] == ["0", "1", "1"] and 8 < float(many[3]) <= 16 and 1 <= float(many[4]) < 1.3
+    """An enlarged tree must cost about what the real one does."""
+    real, enlarged = model_table(60, "--ranks", 1, 16), model_table(40, "--points", 60**3, "--ranks", 1, 16)
+    assert real["shared fronts"][0] == real["factorization MiB sent"][0] == 0
+    for name in ("analysis MiB sent", "factorization MiB sent", "most MiB of factors"):
+        assert 0.7 < enlarged[name][1] / real[name][1] < 1.4, name
+
+
+def test_counts_on_several_ranks(tmp_path):
+    matrix = gallery.build("P3D", 33)
+    sp.save_npz(tmp_path / "small.npz", matrix)
+    np.savez(tmp_path / "small.extra.npz", rhs=np.ones(33**3))
+    pytest.importorskip("mpi4py")
+    output = succeeded(
+        mpiexec(3, sys.executable, FOLDER / "through_petsc.py", tmp_path / "small.npz", "-count")
+    )
+    record = json.loads(output.splitlines()[-1])
+    assert record["errors"][0] < 1e-4 and min(record["analysis_sent_mb"] + record["factor_sent_mb"]) > 0
+    assert sum(record["received_mb"]) > sum(record["analysis_sent_mb"] + record["factor_sent_mb"])

@@ -20,8 +20,8 @@ _LONG_RUN = 1000  # lines, which fill some pages
 class Lines:
     """A front's first rank brings its lines from their owners, and passes them on to the others.
 
-    A rank numbers those that it brings by owner, and in the order in which it will need them. The others follow,
-    group by group.
+    A rank numbers those that it brings by owner, and in the order in which it will need them. The others
+    follow, group by group.
     """
 
     def __init__(self, partition: RowPartition, part: Part, names: np.ndarray) -> None:

@@ -4,6 +4,7 @@ Here even the smallest matrix is analysed by all ranks. A case may also be one o
 """
 
 import tracemalloc
+from dataclasses import replace
 from unittest import mock
 
 import mpi_cases
@@ -13,10 +14,13 @@ from mpi_cases import GMRES, WORLD, alone, check_common_failure, check_direct, r
 from scipy.spatial import Delaunay
 
 from pcstrum import gallery
-from pcstrum._distributed.analysis import dissection
+from pcstrum._distributed.analysis import dissection, driver
 from pcstrum._distributed.fronts.numeric import SharedNumeric
 from pcstrum._distributed.rows import RowPartition
 from pcstrum._solver import gathering
+from pcstrum._solver.checks.diagnosis import Fault
+from pcstrum._solver.setup import search
+from pcstrum._solver.setup.builder import Builder
 
 from support.host import EXACT, PETSc, make_ksp, random_array, stats
 from support.numerics import error
@@ -103,6 +107,41 @@ def nothing_whole():
     assert of_all.max() < 1.3 * of_all.mean() and of_all.max() < 3.4 * of_two.mean() / WORLD.size, peaks
 
 
+def clustered_again():
+    """A remedy that changes the kind of front needs the pieces' graphs a second time, but no new ordering."""
+    matrix, b = gallery.build("P3D", 24), random_array(24**3)
+    build, limits = Builder.build, iter([1])
+
+    def short_of_memory(self, plan, *arguments):
+        fronts = build(self, plan, *arguments)
+        if len(arguments) == 3 and next(limits, None):
+            raise MemoryError("made to fail")
+        return fronts
+
+    ksp = make_ksp(spread(matrix), f"{GMRES} -pc_hssmf_precision single")
+    with (
+        mock.patch.object(Builder, "build", short_of_memory),
+        mock.patch.object(driver, "deal_pieces", wraps=driver.deal_pieces) as dealt,
+    ):
+        assert error(matrix @ solve(ksp, b), b) < 1e-7
+    assert (stats(ksp).compression, stats(ksp).analyses, dealt.call_count) == ("scaled", 1, 2), stats(ksp)
+
+
+def merged_fronts():
+    """Only a whole tree can merge its fronts, so rank 0 takes over."""
+    matrix, diagnose = structured(gallery.build("P3D", 12), PETSc.ScalarType, "indefinite"), search.diagnose
+
+    def unstable_until_merged(plan, system, fronts, *arguments):
+        found, tree = diagnose(plan, system, fronts, *arguments), fronts.tree
+        unstable = (tree.level == 2) & (tree.parent >= 0)
+        return found if plan.merges else replace(found, fault=Fault.UNSTABLE, unstable_fronts=unstable)
+
+    with mock.patch.object(search, "diagnose", unstable_until_merged):
+        ours = stats(check_direct(matrix, options=DOUBLE))
+    assert ours.analyses == 2 and any("rank 0 took over" in each for each in ours.reasons), ours.reasons
+    assert ours.fronts < stats(alone(matrix, f"{EXACT} {DOUBLE}")).fronts
+
+
 def gathering_refused():
     """A matching and the other orderings need the whole pattern on rank 0."""
     flow = gallery.build("C3D", 20)
@@ -117,11 +156,11 @@ def gathering_refused():
 
 def saddle_points():
     """They spread as evenly as definite systems, and without a matching."""
-    matrix = gallery.build("S3D", 9)
+    matrix = gallery.build("S3D", 11)
     ksp, b = make_ksp(spread(matrix), GMRES), matrix @ random_array(matrix.shape[0])
     with never_gathered():
         assert error(matrix @ solve(ksp, b), b) < 1e-7 and ksp.its < 8
-    assert stats(ksp).local_factor_bytes < 1.25 * stats(ksp).factor_bytes / WORLD.size
+    assert stats(ksp).local_factor_bytes < 1.15 * stats(ksp).factor_bytes / WORLD.size
 
 
 if __name__ == "__main__":

@@ -60,7 +60,7 @@ def fronts_in_order(graph: Graph, order: np.ndarray, ordering: str, as_one: bool
     """`order` has the first vertices. Any others are a halo, and form one last front above all the rest."""
     size, halo = len(order), np.arange(len(order), graph.vertices, dtype=np.int32)
     if as_one:
-        vertex_start, parent, update_sizes = np.int32([0, size]), np.int32([-1]), np.int32([0])
+        vertex_start, parent, update_sizes = (np.array(each, np.int32) for each in ([0, size], [-1], [0]))
     else:
         parent = etree.elimination_tree(graph, np.concatenate([order, halo]))[:size]
         columns, parent = etree.postorder(np.where(parent < size, parent, -1) if len(halo) else parent)

@@ -25,7 +25,7 @@ _SLACK, _TIE = 1.1, 1.01
 
 @dataclass(frozen=True, eq=False)
 class Dissection:
-    """Every rank has the forest of the pieces, in postorder: the subdomains, and the separators above them."""
+    """Every rank has the forest of pieces in postorder: the subdomains, and the separators above them."""
 
     piece: np.ndarray  # of each own vertex
     levels: np.ndarray  # likewise, a column for each distance field

@@ -1,7 +1,7 @@
 """The panel of a block low-rank stage, compressed where its tiles lie and then sent to the stage's owner.
 
-A letter has the pivot block if its sender does. For each cluster in its other tiles there follow the rank, the
-order of the rows, T unless that is the identity, and the skeleton.
+A letter has the pivot block if its sender does. For each cluster in its other tiles there follow the rank,
+the order of the rows, T unless that is the identity, and the skeleton.
 """
 
 from libc.string cimport memcpy
@@ -67,7 +67,7 @@ cdef Letter* _write(const Tiles* t, int stage, Matrix pivot, const Piece* pieces
 
 
 cdef Matrix read_pieces(const Tiles* t, int stage, char** places, Piece* pieces) noexcept nogil:
-    """From each process's payload. OUT the `pieces` of side 0, and then of side 1. Returns the pivot block."""
+    """From each process's payload. OUT the `pieces` of side 0, then of side 1. Returns the pivot block."""
     cdef Matrix pivot = panel_tile(t, stage, 0).values
     cdef char** place = places + tile_owner(t, stage, stage)
     cdef int index, cluster, block

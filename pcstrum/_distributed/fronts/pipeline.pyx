@@ -1,9 +1,9 @@
 """The elimination in a shared front: right-looking, with look-ahead.
 
 Once a stage's panel has the terms of all earlier stages, its tiles are compressed if the front is, and handed
-to the stage's owner. That eliminates it as it would a front, with all later rows as its borders, and sends out
-the term. Pivots are thus sought within a stage. A process always does first what the next stage waits for.
-Otherwise it sweeps the oldest term over the rest of its tiles, while the letters travel.
+to the stage's owner. That eliminates it as it would a front, with all later rows as its borders, and sends
+out the term. Pivots are thus sought within a stage. A process always does first what the next stage waits
+for. Otherwise it sweeps the oldest term over the rest of its tiles, while the letters travel.
 
 Each tile gets the terms one by one in their order, so the result does not depend on when letters arrive.
 """

@@ -8,7 +8,6 @@ from functools import cache
 from typing import Any, Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from pcstrum._analysis.preparation.partition import Outside
 from pcstrum._runtime.ranks import Ranks

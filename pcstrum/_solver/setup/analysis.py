@@ -30,6 +30,7 @@ class Analysis:
         self._key, self.column_order, self._threads = key, system.scaling.column_order, method.threads
         self._ranks, self._is_finished = system.matrix.partition.ranks, False
         self.fields = np.empty(0, np.int8)  # by this rank's rows, once any front is clustered
+        self._graph: Graph | None = None  # until it is finished
         self.tree = self._outline(system, method)
         self._clustered, self._cluster_size = np.zeros(len(self.tree.parent), bool), 0
         self._merges: tuple[np.ndarray, ...] = ()

@@ -17,6 +17,7 @@ from pcstrum import gallery
 from pcstrum._distributed.analysis import dissection, driver
 from pcstrum._distributed.fronts.numeric import SharedNumeric
 from pcstrum._distributed.rows import RowPartition
+from pcstrum._petsc.factorization import Factorization
 from pcstrum._solver import gathering
 from pcstrum._solver.checks.diagnosis import Fault
 from pcstrum._solver.setup import search
@@ -152,6 +153,19 @@ def gathering_refused():
         check_direct(matrix, options=options)
         ksp = make_ksp(spread(matrix), f"{options} -pc_hssmf_max_memory 1M")
         check_common_failure(ksp, 20**3, f"for {purpose}, rank 0 must gather the whole matrix")
+
+
+def structurally_singular():
+    """Two rows have the same single column. That is not sought across ranks, but the solves show it."""
+    matrix = sp.block_diag([gallery.build("P3D", 10), [[0, 0, 1], [0, 0, 2], [1, 2, 0]]], "csr")
+    inside, outside = matrix @ random_array(1003), np.ones(1003)
+    for options in (EXACT, GMRES, ""):
+        ksp = make_ksp(spread(matrix), options)
+        with never_gathered(), mock.patch.object(Factorization, "_say") as said:
+            solve(ksp, outside)
+        assert "the matrix is singular" in said.call_args.args[-1]
+        assert ksp.getConvergedReason() < 0 or options == EXACT
+        assert error(matrix @ solve(ksp, inside), inside) < 1e-12
 
 
 def saddle_points():

@@ -16,7 +16,7 @@ run_cases = partial(passes_cases, Path(__file__).with_name("analysis_cases.py"))
     [
         (2, "odd_graphs random_problems refactorization clustered_again"),
         (3, "compressed_factors hard_matrices null_spaces saved_parts gathering_refused"),
-        (3, "failures_between_messages merged_fronts"),
+        (3, "failures_between_messages merged_fronts structurally_singular"),
         (5, "odd_graphs odd_shapes saddle_points"),
         (8, "good_orderings nothing_whole"),
     ],

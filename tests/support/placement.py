@@ -11,7 +11,7 @@ from pcstrum import gallery
 from pcstrum._runtime.cgroups import cpu_quota
 
 # These would decide the thread count in place of what is being tested.
-NO_OTHER_BOUNDS = dict.fromkeys(["OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"], "")
+NO_OTHER_BOUNDS = dict.fromkeys(["OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"])
 
 _EARLIER_THREADS = set(os.listdir("/proc/self/task")) if sys.platform == "linux" else set()
 

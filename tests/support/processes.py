@@ -30,10 +30,11 @@ ENVIRONMENT = {**os.environ, **_SETTINGS}
 
 
 def run_program(*command, **variables):
-    """Its two streams come back as one."""
+    """Its two streams come back as one. A variable that is None is removed."""
+    variables = {**os.environ, **_SETTINGS, **variables}
     return subprocess.run(
         list(map(str, command)),
-        env={**os.environ, **_SETTINGS, **variables},
+        env={name: value for name, value in variables.items() if value is not None},
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,

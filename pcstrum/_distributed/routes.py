@@ -96,8 +96,8 @@ def from_first_ranks(group: MpiRanks, make: Callable[[int], Item]) -> list[Item]
 def offsets(lengths: np.ndarray) -> np.ndarray:
     """Where consecutive pieces of these lengths start, and where the last ends."""
     starts = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=starts[1:])
-    return starts
+    starts[1:] = lengths  # a sum that also converts is several times slower
+    return np.cumsum(starts, out=starts)
 
 
 def run_of(starts: np.ndarray, numbers: np.ndarray) -> np.ndarray:

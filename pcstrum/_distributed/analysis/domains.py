@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcstrum._analysis.ordering.cuts import SIDES
+from pcstrum._distributed.analysis import passes
 from pcstrum._distributed.analysis.graph import DistributedGraph
 from pcstrum._distributed.routes import Route
 
@@ -41,8 +42,8 @@ class Domains:
 
     def weights(self, side: np.ndarray) -> np.ndarray:
         """For each domain those of LOWER, UPPER and SEPARATOR."""
-        own = np.bincount(4 * (self.number + 1) + side, self.graph.weight, 4 * (self.count + 1))
-        return self.graph.ranks.sum(own.reshape(-1, 4)[1:, :3].astype(float))
+        own = passes.histograms(self.number, side, self.graph.weight, (self.count, len(SIDES)))
+        return self.graph.ranks.sum(own[:, :REMOVED].astype(float))
 
     def route_to_judges(self, numbers: np.ndarray) -> Route:
         return Route(self.graph.ranks, self.judges[numbers])

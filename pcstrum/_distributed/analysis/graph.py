@@ -66,15 +66,11 @@ def distributed_graph(matrix: Matrix, symmetric_pattern: bool) -> tuple[Distribu
     rows, block_size = np.arange(matrix.size, dtype=np.int32), _common_block_size(matrix, partition)
     leader, rank, weight = passes.twins(matrix, names, partition.extended(passes.fingerprints(matrix, names)))
     if ranks.sum(np.count_nonzero(leader == rows)) <= partition.starts[-1] // block_size:
-        graph = _merged(matrix, leader, np.ones(matrix.size, np.int32))[0]
+        graph = _merged(matrix, leader, np.ones(matrix.size, np.int32))
     else:
         leader = np.maximum(rows - names[: matrix.size] % block_size, 0)
-        graph, widest = _merged(matrix, leader, np.bincount(leader).astype(np.int32))
-        # The sample speaks for most blocks only: a few pressures may follow the velocities.
-        unrelated = np.diff(graph.indptr) > MERGED_GROWTH * (widest + 1)
-        if ranks.any(unrelated.any()):
-            leader = np.where(np.repeat(unrelated, graph.weight), rows, leader)
-            graph = _merged(matrix, leader, np.bincount(leader).astype(np.int32))[0]
+        leader = np.where(_is_in_unrelated_block(matrix, leader, names // block_size), rows, leader)
+        graph = _merged(matrix, leader, np.bincount(leader).astype(np.int32))
         rank, weight = rows - leader, np.repeat(graph.weight, graph.weight)
     return graph if symmetric_pattern else _symmetrized(graph), fields_of(rank, weight, ranks)
 
@@ -96,8 +92,22 @@ def _common_block_size(matrix: Matrix, partition: RowPartition) -> int:
     return max(int(partition.ranks.sum(votes).argmax()), 1)
 
 
-def _merged(matrix: Matrix, leader: np.ndarray, rows_read: np.ndarray) -> tuple[DistributedGraph, np.ndarray]:
-    """Each unknown joins its leader, which may be a ghost. With the graph comes `widest` of `quotient`."""
+def _is_in_unrelated_block(matrix: Matrix, leader: np.ndarray, block_of: np.ndarray) -> np.ndarray:
+    """The sample speaks for most blocks only: a few pressures may follow the velocities.
+
+    A block whose rows all start and end in the same blocks is not read.
+    """
+    if matrix.size:
+        localize(block_of, block_of[0], block_of[matrix.size - 1] + 1)
+    ends = passes.ends_of_rows(matrix, block_of)
+    suspects = np.unique(leader[ends != ends[leader]])
+    counts = np.bincount(leader)[suspects].astype(np.int32)
+    indptr, _, widest = passes.quotient(matrix, block_of, suspects, counts)
+    return np.isin(leader, suspects[np.diff(indptr) > MERGED_GROWTH * (widest + 1)])
+
+
+def _merged(matrix: Matrix, leader: np.ndarray, rows_read: np.ndarray) -> DistributedGraph:
+    """Each unknown joins its leader, which may be a ghost."""
     partition = cast(RowPartition, matrix.partition)
     ranks, is_leader = partition.ranks, leader == np.arange(matrix.size)
     leaders = np.flatnonzero(is_leader).astype(np.int32)
@@ -106,11 +116,11 @@ def _merged(matrix: Matrix, leader: np.ndarray, rows_read: np.ndarray) -> tuple[
     vertex_names = partition.extended(np.cumsum(is_leader, dtype=np.int32) + (first - 1))[leader]
     vertex_of = partition.extended(vertex_names)
     ghosts = Selection(ranks, starts, localize(vertex_of, first, end))
-    indptr, indices, widest = passes.quotient(matrix, vertex_of, leaders, rows_read[leaders])
+    indptr, indices, _ = passes.quotient(matrix, vertex_of, leaders, rows_read[leaders])
     route = Route(ranks, run_of(starts, vertex_names))
     member_start, order = adjacency.group(route.send(vertex_names) - first, len(leaders))
     members = route.send(np.arange(partition.first, partition.first + matrix.size, dtype=np.int32))[order]
-    return DistributedGraph(ranks, starts, ghosts, indptr, indices, member_start, members), widest
+    return DistributedGraph(ranks, starts, ghosts, indptr, indices, member_start, members)
 
 
 def _symmetrized(graph: DistributedGraph) -> DistributedGraph:

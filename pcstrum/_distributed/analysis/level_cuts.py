@@ -6,38 +6,29 @@ import numpy as np
 
 from pcstrum._analysis.ordering.cuts import best_level
 from pcstrum._distributed.analysis import passes
-from pcstrum._distributed.analysis.domains import LOWER, REMOVED, SEPARATOR, UPPER, Domains
+from pcstrum._distributed.analysis.domains import LOWER, SEPARATOR, UPPER, Domains
 
 
 def cut_at_levels(domains: Domains, levels: np.ndarray) -> np.ndarray:
     """A domain that no level splits is left on one side."""
-    graph, inside = domains.graph, np.flatnonzero(domains.is_inside)
-    number, side = domains.number[inside], np.full(graph.size, REMOVED, np.uint8)
-    field, level = _best_levels(domains, inside, levels)
-    above = levels.T.take(field.take(number) * np.int64(graph.size) + inside) - level.take(number)
-    side[inside] = (above > 0) + SEPARATOR * (above == 0)
-    for lacked, joined in (
-        (UPPER, LOWER),
-        (LOWER, UPPER),
-    ):  # along the boundary, a vertex may touch one side only
+    graph, side = domains.graph, passes.sides_of_levels(domains.number, levels, _best_levels(domains, levels))
+    # Along the boundary, a vertex may touch one side only.
+    for lacked, joined in (UPPER, LOWER), (LOWER, UPPER):
         separator = np.flatnonzero(side == SEPARATOR)
         side[separator[~passes.touching(graph, graph.extended(side), separator, lacked)]] = joined
     return side
 
 
-def _best_levels(domains: Domains, inside: np.ndarray, levels: np.ndarray) -> np.ndarray:
+def _best_levels(domains: Domains, levels: np.ndarray) -> np.ndarray:
     """For each domain a field and a level in it."""
-    is_present = np.bincount(domains.number[inside], minlength=domains.count) > 0
-    row, weight = (
-        (np.cumsum(is_present) - 1)[domains.number[inside]],
-        domains.graph.weight[inside].astype(float),
-    )
-    height, bars = int(levels.max(initial=0)) + 1, []
+    present = np.flatnonzero(np.bincount(domains.number + 1)[1:])
+    row_of = np.full(domains.count + 1, -1, np.int32)
+    row_of[present] = np.arange(len(present))
+    row, shape, bars = row_of.take(domains.number), (len(present), int(levels.max(initial=0)) + 1), []
     for field, column in enumerate(levels.T):
-        histograms = np.bincount(row * height + column.take(inside), weight)
-        used = np.flatnonzero(histograms)
-        numbers = np.flatnonzero(is_present)[used // height]
-        bars.append(np.column_stack([numbers, np.full(len(used), field), used % height, histograms[used]]))
+        histograms = passes.histograms(row, column, domains.graph.weight, shape)
+        rows, used = np.nonzero(histograms)
+        bars.append(np.column_stack([present[rows], np.full(len(used), field), used, histograms[rows, used]]))
     leaving = np.concatenate(bars).astype(np.int32)
     arrived, best = (
         domains.route_to_judges(leaving[:, 0]).send(leaving),

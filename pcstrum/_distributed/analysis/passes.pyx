@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t, uint64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint16_t, uint64_t, uint8_t
 
-from pcstrum._analysis.ordering.domain cimport look_ahead, scramble
+from pcstrum._analysis.ordering.domain cimport LOWER, REMOVED, SEPARATOR, UPPER, look_ahead, scramble
 
 
 cdef struct Rows:   # of the diagonal block, or of what lies outside it
     const int64_t* indptr
     const int32_t* indices
     int32_t shift   # from an index to the number of its column
+
+
+ctypedef fused small:
+    uint8_t
+    uint16_t
 
 
 cdef int _blocks(matrix, Rows* blocks) except -1:
@@ -76,8 +81,23 @@ def twins(matrix, const int32_t[::1] names, const uint64_t[::1] prints):
     return result.base
 
 
+def ends_of_rows(matrix, const int32_t[::1] vertex_of):
+    """For each row a hash of the vertices of its first and last entries."""
+    cdef Rows[2] blocks
+    _blocks(matrix, blocks)
+    cdef uint64_t[::1] result = np.zeros(matrix.size, np.uint64)
+    cdef int64_t row, b, start, end
+    for b in range(2):
+        for row in range(result.shape[0]):
+            start, end = blocks[b].indptr[row], blocks[b].indptr[row + 1]
+            if start < end:
+                result[row] += scramble(vertex_of[blocks[b].shift + blocks[b].indices[start]])
+                result[row] += scramble(vertex_of[blocks[b].shift + blocks[b].indices[end - 1]])
+    return result.base
+
+
 def quotient(matrix, const int32_t[::1] vertex_of, const int32_t[::1] first, const int32_t[::1] count):
-    """Own vertex v has the neighbours of count[v] rows from first[v] on.
+    """The v-th vertex has the neighbours of count[v] rows from first[v] on.
 
     Returns their starts, them, and for each vertex the most that one of those rows has.
     """
@@ -90,7 +110,7 @@ def quotient(matrix, const int32_t[::1] vertex_of, const int32_t[::1] first, con
     cdef int32_t[::1] seen_by = np.full(np.max(vertex_of, initial=0) + 1, -1, np.int32)  # the latest row
     for v in range(size):
         for row in range(first[v], first[v] + count[v]):
-            met, seen_by[v] = 0, row
+            met, seen_by[vertex_of[first[v]]] = 0, row
             for b in range(2):
                 for k in range(blocks[b].indptr[row], blocks[b].indptr[row + 1]):
                     u = vertex_of[blocks[b].shift + blocks[b].indices[k]]
@@ -177,6 +197,28 @@ def levels_of(graph, const int32_t[::1] distance):
                 farthest = max(farthest, distance[indices[k]])
             level[v] = 2 * distance[v] + (farthest > distance[v])
     return level.base
+
+
+def histograms(const int32_t[::1] group, const small[::1] values, const int32_t[::1] weight, shape):
+    """The vertices' weights, summed by their groups and values. Group -1 is left out."""
+    cdef int64_t[:, ::1] sums = np.zeros(shape, np.int64)
+    cdef int64_t v
+    for v in range(group.shape[0]):
+        if group[v] >= 0:
+            sums[group[v], values[v]] += weight[v]
+    return sums.base
+
+
+def sides_of_levels(const int32_t[::1] group, const uint16_t[:, :] levels, const int32_t[:, ::1] cuts):
+    """A group's column of `cuts` has a field, and the level in it that is the separator."""
+    cdef uint8_t[::1] side = np.full(group.shape[0], REMOVED, np.uint8)
+    cdef int32_t above
+    cdef int64_t v
+    for v in range(group.shape[0]):
+        if group[v] >= 0:
+            above = levels[v, cuts[0, group[v]]] - cuts[1, group[v]]
+            side[v] = SEPARATOR if above == 0 else UPPER if above > 0 else LOWER
+    return side.base
 
 
 def touching(graph, const uint8_t[::1] side, const int64_t[::1] vertices, uint8_t wanted):

@@ -44,6 +44,13 @@ def without_zeros(matrix):
     return matrix
 
 
+def with_strays(matrix, count):
+    """Unknowns at the end that are each tied to a random node, so that three in a row form none."""
+    nodes = np.random.default_rng(0).choice(matrix.shape[0] // 3, count, replace=False)
+    ties = sp.csr_array((np.ones(count), (np.arange(count), 3 * nodes)), (count, matrix.shape[0])) @ matrix
+    return sp.bmat([[matrix, ties.T / 10], [ties / 10, sp.identity(count) * matrix.max()]], "csr")
+
+
 def never_gathered():
     return mock.patch.object(RowPartition, "gathered", side_effect=AssertionError("it was gathered"))
 
@@ -56,6 +63,7 @@ def good_orderings():
         "shuffled lattice": gallery.build("P3D", 24)[shuffle][:, shuffle],
         "plane": gallery.build("P2D", 150),
         "nodes": without_zeros(gallery.build("E3D", 16)),
+        "nodes and strays": with_strays(without_zeros(gallery.build("E3D", 16)), 600),
         "mesh": graded_mesh(15000),
         "fields": graded_mesh(4000, 3),
     }.items():

@@ -50,10 +50,14 @@ def deal_pieces(graph: DistributedGraph, top: Dissection, directory: Directory) 
     starts, order = adjacency.group(route.send(top.piece), len(top.home))
     names = np.empty(len(order), np.int32)
     names[order] = ranges(directory.starts[own], top.vertices[own])
-    edges = route.send_lists(graph.indptr, graph.indices, names=graph.extended(route.reply(names)))
-    members, levels = route.send_lists(graph.member_start, graph.members), route.send(top.levels)
     rows = [order[starts[number] : starts[number + 1]] for number in own]
-    neighbours, unknowns = ([take_rows(*lists, each) for each in rows] for lists in (edges, members))
+
+    def by_piece(lists: tuple[np.ndarray, np.ndarray]) -> list[tuple[np.ndarray, np.ndarray]]:
+        return [take_rows(*lists, each) for each in rows]
+
+    names = graph.extended(route.reply(names))
+    neighbours = by_piece(route.send_lists(graph.indptr, graph.indices, names=names))
+    unknowns, levels = by_piece(route.send_lists(graph.member_start, graph.members)), route.send(top.levels)
     halos = [localize(each[1], *directory.starts[k : k + 2]) for k, each in zip(own, neighbours)]
     halo_weights = directory.ask(halos, [weights for weights, _ in unknowns])
     return [
@@ -71,11 +75,11 @@ def deal_pieces(graph: DistributedGraph, top: Dissection, directory: Directory) 
 
 def _with_halo(degrees: np.ndarray, indices: np.ndarray, weight: np.ndarray) -> Graph:
     """The halo's vertices get the reverse of the edges that lead to them."""
-    size, indptr = len(degrees), offsets(degrees)
-    leaving = np.flatnonzero(indices >= size)
+    size, leaving = len(degrees), np.flatnonzero(indices >= len(degrees))
     starts, order = adjacency.group(indices[leaving] - size, len(weight) - size)
+    indptr = offsets(np.concatenate([degrees, np.diff(starts)]))
     return Graph(
-        np.concatenate([indptr, indptr[-1] + starts[1:].astype(np.int64)]),
+        indptr,
         np.concatenate([indices, run_of(indptr, leaving)[order].astype(np.int32)]),
         weight,
         offsets(weight).astype(np.int32),

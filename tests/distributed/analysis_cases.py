@@ -44,13 +44,6 @@ def without_zeros(matrix):
     return matrix
 
 
-def with_strays(matrix, count):
-    """Unknowns at the end that are each tied to a random node, so that three in a row form none."""
-    nodes = np.random.default_rng(0).choice(matrix.shape[0] // 3, count, replace=False)
-    ties = sp.csr_array((np.ones(count), (np.arange(count), 3 * nodes)), (count, matrix.shape[0])) @ matrix
-    return sp.bmat([[matrix, ties.T / 10], [ties / 10, sp.identity(count) * matrix.max()]], "csr")
-
-
 def never_gathered():
     return mock.patch.object(RowPartition, "gathered", side_effect=AssertionError("it was gathered"))
 
@@ -63,7 +56,6 @@ def good_orderings():
         "shuffled lattice": gallery.build("P3D", 24)[shuffle][:, shuffle],
         "plane": gallery.build("P2D", 150),
         "nodes": without_zeros(gallery.build("E3D", 16)),
-        "nodes and strays": with_strays(without_zeros(gallery.build("E3D", 16)), 600),
         "mesh": graded_mesh(15000),
         "fields": graded_mesh(4000, 3),
     }.items():
@@ -71,6 +63,20 @@ def good_orderings():
             ours = stats(check_direct(matrix, options=DOUBLE))
         share = ours.exact_flops / stats(alone(matrix, EXACT)).exact_flops
         assert share < 1.2 and ours.factor_entries == ours.exact_entries, (name, share)
+
+
+def strays_after_nodes():
+    """Unknowns that are each tied to a random node: three in a row form no node themselves."""
+    nodes, count, found = without_zeros(gallery.build("E3D", 16)), 600, []
+    size, dissect = nodes.shape[0], driver.dissect_top
+    rows = 3 * np.random.default_rng(0).choice(size // 3, count, replace=False)
+    matrix = sp.bmat(
+        [[nodes, nodes[rows].T / 10], [nodes[rows] / 10, nodes.max() * sp.identity(count)]], "csr"
+    )
+    counts = 3 * np.diff(np.linspace(0, (size + count) // 3, WORLD.size + 1, dtype=int))
+    with mock.patch.object(driver, "dissect_top", lambda graph: found.append(graph) or dissect(graph)):
+        check_direct(matrix, spread(matrix, counts=counts), DOUBLE)
+    assert size // 3 + 0.9 * count < found[0].starts[-1] <= size // 3 + count, found[0].starts
 
 
 def odd_graphs():

@@ -14,7 +14,7 @@ run_cases = partial(passes_cases, Path(__file__).with_name("analysis_cases.py"))
 @pytest.mark.parametrize(
     ("ranks", "cases"),
     [
-        (2, "odd_graphs random_problems refactorization clustered_again"),
+        (2, "odd_graphs random_problems refactorization clustered_again strays_after_nodes"),
         (3, "compressed_factors hard_matrices null_spaces saved_parts gathering_refused"),
         (3, "failures_between_messages merged_fronts structurally_singular"),
         (5, "odd_graphs odd_shapes saddle_points"),

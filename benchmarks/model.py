@@ -1,6 +1,6 @@
 """A model of the set-up on many ranks of one thread, for Poisson's equation on k^3 points in slabs.
 
-It factors the system once, on one thread, and fits the entries and the time of its block low-rank fronts.
+It factors the system once, on one thread, and fits the entries and the flops of its block low-rank fronts.
 With --points the tree is then enlarged, as nested dissection is self-similar. The mapping is the real one.
 """
 
@@ -27,7 +27,7 @@ GHOST = 150  # bytes for each unknown of another rank that a rank's rows meet
 HELD = 70  # bytes of lists, scales and entries for each pivot of a front that a rank holds
 SEARCHES, STRIDE = 5, 24
 # Measured on 8 ranks, or assumed.
-ANALYSIS_SECONDS = 3.2e-6  # for each unknown
+ANALYSIS_SECONDS = 5.6e-6  # for each unknown
 FLOP_RATE = 3e10
 ROUND_SECONDS = 2e-4, 3e-7  # of a search: fixed, and for each rank
 
@@ -54,16 +54,15 @@ class Forest:
         return (self.pivots + self.updates) ** 2 / 2
 
     def terms(self) -> dict[str, np.ndarray]:
-        """What each figure of a compressed front is a sum of multiples of."""
-        flops = self.pivots * (self.pivots**2 / 3 + self.updates * (self.pivots + self.updates))
-        return {"entries": np.c_[self.pivots, self.panel], "seconds": np.c_[self.panel, self.area, flops]}
+        """What each figure of a compressed front is a sum of multiples of, as long as ranks do not grow."""
+        return {"entries": np.c_[self.pivots, self.panel], "seconds": np.c_[self.panel, self.area]}
 
     def of_children(self, values: np.ndarray) -> np.ndarray:
         return np.bincount(self.parent + 1, values, len(values) + 1)[1:]
 
 
 def measured(k: int) -> tuple[Forest, dict[str, np.ndarray]]:
-    """With the multiples for `Forest.terms` that fit best."""
+    """With the multiples for `Forest.terms` that fit best. Times are too noisy to fit, so flops stand in."""
     factors = pcstrum.factorize(gallery.build("P3D", k), compression="blr", precision="half", threads=1)
     fronts = factors._require_outcome().inverse.fronts
     pivots, updates = (
@@ -72,8 +71,10 @@ def measured(k: int) -> tuple[Forest, dict[str, np.ndarray]]:
     entries, seconds = fronts.records["entries"].astype(float), fronts.records["nanoseconds"] / 1e9
     forest = Forest(k, fronts.tree.parent, pivots, updates, pivots, entries, seconds, updates)
     large = pivots >= min(2 * COMPRESSED, pivots.max())
+    flops = fronts.records["flops"]
+    counted = {"entries": entries, "seconds": flops * (seconds[large].sum() / flops[large].sum())}
     return forest, {
-        name: nnls(terms[large] / getattr(forest, name)[large, None], np.ones(large.sum()))[0]
+        name: nnls(terms[large] / counted[name][large, None], np.ones(large.sum()))[0]
         for name, terms in forest.terms().items()
     }
 

@@ -28,6 +28,7 @@ cdef enum:
     LEAF = 64  # vertices that are left to minimum degree; twice as many where cuts are dear
     LARGE = 2000  # vertices, from which a domain repays a wider search for its cut
     DECISIVE_PARTS = 6  # a domain is decisive if fewer than this many of its size make up the graph
+    LEAST_DECISIVE = 500  # vertices; a smaller domain is factored sooner than its cut is improved
     TRIALS = 4  # of the coarsening, in a decisive domain
     ROUNDS = 3  # of its maximum flow
     LESSONS = 2  # separators that may fail to give a useful distance field
@@ -44,7 +45,7 @@ class _NoMesh(Exception):
 
 cdef int cut_afresh(Dissection *graph, const Domain *domain, Scratch *scratch) except -1 nogil:
     """The few largest separators cause most of the arithmetic, and get most of the effort."""
-    cdef bint decisive = domain.size > graph.size // DECISIVE_PARTS
+    cdef bint decisive = domain.size > max(graph.size // DECISIVE_PARTS, LEAST_DECISIVE)
     cdef int depth = 1 + (domain.size >= LARGE) + decisive
     cut_by_coarsening(graph, domain, TRIALS if decisive else 1, scratch)
     for _ in range(ROUNDS if decisive else 1):

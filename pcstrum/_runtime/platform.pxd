@@ -29,3 +29,7 @@ cdef extern from "pcstrum/_runtime/platform.h" nogil:
     void unpoison "ASAN_UNPOISON_MEMORY_REGION"(const void* start, size_t size)
     int highest_bit "pcs_highest_bit"(uint64_t number)
     void prefetch "pcs_prefetch"(const void* address)
+
+
+cdef inline size_t aligned(size_t size, size_t alignment) noexcept nogil:
+    return (size + alignment - 1) // alignment * alignment

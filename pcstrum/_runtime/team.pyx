@@ -25,8 +25,8 @@ from posix.unistd cimport close
 
 from pcstrum._runtime.affinity cimport Mask, adopt_mask, read_mask
 from pcstrum._runtime.heap cimport evict, give, recycle, take, trim, unmap
-from pcstrum._runtime.platform cimport (PCS_FLUSH_SUBNORMALS, PCS_HAS_OPENMP, atomic_load, fetch_add,
-                                        highest_bit, pcs_catch, pcs_escape, pcs_float_mode,
+from pcstrum._runtime.platform cimport (PCS_FLUSH_SUBNORMALS, PCS_HAS_OPENMP, aligned, atomic_load,
+                                        fetch_add, highest_bit, pcs_catch, pcs_escape, pcs_float_mode,
                                         pcs_prepare_for_forks, pcs_region, pcs_set_float_mode,
                                         pcs_set_if_zero, pcs_share, pcs_spawn, poison, unpoison)
 
@@ -73,7 +73,7 @@ cdef class Team:
         self.shared.workers = <Worker*>calloc(self.shared.threads, sizeof(Worker))
         if self.shared.workers == NULL:
             raise MemoryError("no memory for the threads")
-        self.shared.work.growth = self.shared.kept.growth = _aligned(reserve, ALIGNMENT)
+        self.shared.work.growth = self.shared.kept.growth = aligned(reserve, ALIGNMENT)
         if file:
             self.shared.kept.growth = min(self.shared.kept.growth, <size_t>FILE_GROWTH)
         self.shared.limit = <size_t>-1
@@ -335,10 +335,6 @@ cdef Tally tally() noexcept nogil:
 
 # Memory
 
-cdef inline size_t _aligned(size_t size, size_t alignment) noexcept nogil:
-    return (size + alignment - 1) // alignment * alignment
-
-
 cdef inline size_t _in_use(const Shared* shared) noexcept nogil:
     return shared.work.used + (shared.kept.used if shared.kept.file < 0 else 0)
 
@@ -358,7 +354,7 @@ cdef char* _take(Heap* heap, size_t size) noexcept nogil:
 cdef inline char* _cut(Slab* slab, Heap* heap, size_t size) noexcept nogil:
     cdef size_t room
     if size >= slab.left:
-        room = _aligned(max(min(heap.growth // 4, <size_t>SLAB), size + 1), ALIGNMENT)
+        room = aligned(max(min(heap.growth // 4, <size_t>SLAB), size + 1), ALIGNMENT)
         slab[0] = Slab(_take(heap, room), room)
     slab.free += size
     slab.left -= size
@@ -368,9 +364,9 @@ cdef inline char* _cut(Slab* slab, Heap* heap, size_t size) noexcept nogil:
 cdef void* keep(size_t size) noexcept nogil:
     cdef char* start
     if size > SLAB // 16:
-        start = _take(&_shared().kept, _aligned(size, ALIGNMENT))
+        start = _take(&_shared().kept, aligned(size, ALIGNMENT))
     else:
-        start = _cut(&_worker().kept, &_shared().kept, _aligned(size, 16))
+        start = _cut(&_worker().kept, &_shared().kept, aligned(size, 16))
     unpoison(start, size)
     return start
 

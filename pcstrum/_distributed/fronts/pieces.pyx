@@ -14,6 +14,7 @@ from pcstrum._distributed.letters cimport new_letter, payload, release_letter
 from pcstrum._distributed.messages cimport byte_count
 from pcstrum._fronts.blr.clusters cimport cluster_at
 from pcstrum._fronts.blr.compression cimport compress_pieces, cut_pieces, free_pieces
+from pcstrum._runtime.platform cimport aligned
 from pcstrum._runtime.team cimport release_scratch, scratch, scratch_mark
 
 cdef enum:
@@ -48,13 +49,13 @@ cdef Letter* compress_tiles(const Tiles* t, int stage) noexcept nogil:
 
 
 cdef Letter* _write(const Tiles* t, int stage, Matrix pivot, const Piece* pieces, int count) noexcept nogil:
-    cdef size_t size = _aligned(byte_count(pivot))
+    cdef size_t size = aligned(byte_count(pivot), ALIGNMENT)
     cdef int k, rank
     cdef Piece written
     for k in range(count):
         size += _lay_out(t, stage, pieces[k].cluster, pieces[k].skeleton.rows, NULL, &written)
     cdef Letter* letter = new_letter(label_of(stage, PANEL_TILES), size)
-    cdef char* place = payload(letter) + _aligned(byte_count(pivot))
+    cdef char* place = payload(letter) + aligned(byte_count(pivot), ALIGNMENT)
     copy(pivot, view(payload(letter), pivot.rows, pivot.cols, pivot.dtype))
     for k in range(count):
         (<int*>place)[0] = rank = pieces[k].skeleton.rows
@@ -73,7 +74,7 @@ cdef Matrix read_pieces(const Tiles* t, int stage, char** places, Piece* pieces)
     cdef int index, cluster, block
     cdef Tile tile
     pivot.data = place[0]
-    place[0] += _aligned(byte_count(pivot))
+    place[0] += aligned(byte_count(pivot), ALIGNMENT)
     for index in range(1, panel_length(t, stage)):
         tile = panel_tile(t, stage, index)
         block, place = max(tile.row, tile.col), places + tile_owner(t, tile.row, tile.col)
@@ -90,13 +91,9 @@ cdef size_t _lay_out(const Tiles* t, int stage, int cluster, int rank, char* pla
     cdef int rows = t.clusters.start[cluster + 1] - t.clusters.start[cluster]
     piece[0] = Piece(cluster, view(NULL, rows, rank, t.s.f.dtype),
                      view(NULL, rank, block_size(t, stage), t.s.f.dtype), NULL)
-    cdef size_t of_t = _aligned((1 + rows) * sizeof(int))
+    cdef size_t of_t = aligned((1 + rows) * sizeof(int), ALIGNMENT)
     cdef size_t of_skeleton = of_t + (byte_count(piece.t) if rank < rows else 0)
     if place:
         piece.order, piece.skeleton.data = <int*>place + 1, place + of_skeleton
         piece.t.data = place + of_t if rank < rows else NULL
-    return _aligned(of_skeleton + byte_count(piece.skeleton))
-
-
-cdef inline size_t _aligned(size_t size) noexcept nogil:
-    return (size + ALIGNMENT - 1) // ALIGNMENT * ALIGNMENT
+    return aligned(of_skeleton + byte_count(piece.skeleton), ALIGNMENT)

@@ -16,6 +16,7 @@ from pcstrum._distributed.letters cimport (LETTER_ALIGNMENT, new_letter, payload
 from pcstrum._distributed.messages cimport cyclic_owner
 from pcstrum._fronts.blr.basis cimport Basis, basis_entries, place_blocks
 from pcstrum._fronts.blr.clusters cimport cluster_at
+from pcstrum._runtime.platform cimport aligned
 from pcstrum._runtime.team cimport borrow, give_back, release_scratch, scratch, scratch_mark
 
 
@@ -113,20 +114,16 @@ cdef int _list_targets(const Tiles* t, const Reach* reach, int stage, Audience a
     return count
 
 
-cdef inline size_t _aligned(size_t size) noexcept nogil:
-    return (size + LETTER_ALIGNMENT - 1) // LETTER_ALIGNMENT * LETTER_ALIGNMENT
-
-
 cdef inline size_t _start_bytes(const Tiles* t, int stage) noexcept nogil:
     return (t.clusters.count - t.clusters.stage_start[stage + 1] + 1) * sizeof(int)
 
 
 cdef inline size_t _values_offset(const Tiles* t, int stage) noexcept nogil:
-    return _aligned(_start_bytes(t, stage))
+    return aligned(_start_bytes(t, stage), LETTER_ALIGNMENT)
 
 
 cdef inline size_t _skeleton_offset(const Tiles* t, int stage, ptrdiff_t values) noexcept nogil:
-    return _values_offset(t, stage) + _aligned(values * item_size(t.s.f.dtype))
+    return _values_offset(t, stage) + aligned(values * item_size(t.s.f.dtype), LETTER_ALIGNMENT)
 
 
 cdef Factor _factor_in(const Tiles* t, int stage, const Letter* letter) noexcept nogil:

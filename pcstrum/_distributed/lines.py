@@ -8,7 +8,7 @@ import numpy as np
 
 from pcstrum._analysis.ordering import adjacency
 from pcstrum._distributed.part import Part
-from pcstrum._distributed.routes import from_first_ranks, offsets, ranges, run_of
+from pcstrum._distributed.routes import entry_counts, from_first_ranks, offsets, ranges, run_of
 from pcstrum._distributed.rows import RowPartition
 from pcstrum._distributed.selection import late_entries
 from pcstrum._solver.matrix import Matrix
@@ -68,7 +68,7 @@ class Lines:
             matrix.partition.extended(crossing.own_places),
         )
         values = values.astype(dtype, copy=False)
-        counts = np.diff(offsets(lengths)[offsets(selection.requests)])
+        counts = entry_counts(offsets(lengths), selection.requests)
         lengths = ranks.redistribute(lengths, selection.requests, selection.counts)[0]
         starts = offsets(lengths)
 
@@ -82,9 +82,7 @@ class Lines:
 
         def completed(leaving: np.ndarray) -> np.ndarray:
             whole = np.empty(all_lengths.sum(), leaving.dtype)
-            ranks.redistribute(
-                leaving, counts, np.diff(starts[offsets(selection.counts)]), whole[: starts[-1]]
-            )
+            ranks.redistribute(leaving, counts, entry_counts(starts, selection.counts), whole[: starts[-1]])
             whole[starts[-1] :] = np.concatenate(
                 [whole[:0], *from_first_ranks(ranks, lambda n: whole[passed_on(n)])]
             )

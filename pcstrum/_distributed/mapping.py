@@ -47,10 +47,8 @@ def map_share(tree: TreeShare, weights: np.ndarray, ranks: MpiRanks) -> tuple[np
     )
     weights, order = route.send(np.diff(so_far[is_last], prepend=0)), np.argsort(numbers)
     parent = np.where(parents < 0, -1, np.searchsorted(numbers[order], parents))[order]
-    holders, both = (
-        map_fronts(parent, weights[order], ranks.size, divisible[order]),
-        np.empty((len(order), 4), np.int32),
-    )
+    holders = map_fronts(parent, weights[order], ranks.size, divisible[order])
+    both = np.empty((len(order), 4), np.int32)
     both[order] = np.hstack([holders, holders[np.where(parent < 0, np.arange(len(parent)), parent)]])
     both = np.repeat(route.reply(both), np.diff(ends, prepend=-1), axis=0)
     is_inner = (tree.parent >= 0) & ~is_heavy[tree.parent]

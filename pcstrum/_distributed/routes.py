@@ -36,10 +36,10 @@ class Route:
         """Likewise for the `rows`, by default all, of a ragged array of int32; see `take_rows`."""
         listed = self._order if rows is None else rows[self._order].astype(np.int32, copy=False)
         lengths, leaving = take_rows(starts.astype(np.int64, copy=False), values, listed, names)
-        counts = np.diff(offsets(lengths)[offsets(self._counts)])
+        counts = entry_counts(offsets(lengths), self._counts)
         lengths, self._arriving = self._ranks.redistribute(lengths, self._counts, self._arriving)
         starts = offsets(lengths)
-        return starts, self._ranks.redistribute(leaving, counts, np.diff(starts[offsets(self._arriving)]))[0]
+        return starts, self._ranks.redistribute(leaving, counts, entry_counts(starts, self._arriving))[0]
 
     def reply(self, answers: np.ndarray) -> np.ndarray:
         """A row for each that `send` brought, to the place from which that came."""
@@ -98,6 +98,11 @@ def offsets(lengths: np.ndarray) -> np.ndarray:
     starts = np.zeros(len(lengths) + 1, np.int64)
     starts[1:] = lengths  # a sum that also converts is several times slower
     return np.cumsum(starts, out=starts)
+
+
+def entry_counts(starts: np.ndarray, row_counts: np.ndarray) -> np.ndarray:
+    """Of a ragged array: how many entries its consecutive runs of so many rows have."""
+    return np.diff(starts[offsets(row_counts)])
 
 
 def run_of(starts: np.ndarray, numbers: np.ndarray) -> np.ndarray:

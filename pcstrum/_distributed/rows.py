@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pcstrum._analysis.preparation.partition import Outside, Partition
 from pcstrum._distributed.ranks import MpiRanks
-from pcstrum._distributed.routes import Route, Selection, offsets, run_of
+from pcstrum._distributed.routes import Route, Selection, entry_counts, offsets, run_of
 from pcstrum._distributed.selection import find_entries, localize
 from pcstrum._solver.matrix import Matrix, require_size
 
@@ -32,7 +32,7 @@ class RowPartition(Partition):
         assert self.outside
         ghosts, columns = cast(Selection, self.outside.ghosts), self.outside.scipy().tocsc()
         lengths = ghosts.to_owners(np.diff(columns.indptr))
-        counts = np.diff(columns.indptr[offsets(ghosts.counts)])
+        counts = entry_counts(columns.indptr, ghosts.counts)
         names, arriving = self.ranks.redistribute((columns.indices + self.first).astype(np.int32), counts)
         values = self.ranks.redistribute(columns.data, counts, arriving)[0]
         del columns

@@ -45,10 +45,8 @@ class SharedFronts(Fronts):
     def _take_part(self, part: Part, compressed: np.ndarray, system: System) -> None:
         partition = cast(RowPartition, system.matrix.partition)
         self._ranks, self._part, self._part_compressed = partition.ranks, part, compressed
-        rows, permuted = (
-            Lines(partition, part, part.tree.order),
-            self._ranks.any(system.scaling.column_order is not None),
-        )
+        rows = Lines(partition, part, part.tree.order)
+        permuted = self._ranks.any(system.scaling.column_order is not None)
         self._lines = rows, Lines(partition, part, part.columns) if permuted else rows
         stages = _stages(self._ranks, part.holders)
         self._numeric = SharedNumeric(part.tree, self.team, part.holders, self._ranks, stages)

@@ -39,10 +39,8 @@ def cut_coarsely(domains: Domains) -> np.ndarray:
 def _cells(domains: Domains) -> np.ndarray:
     """For each own vertex the name of one in its cell, or -1."""
     graph, is_inside = domains.graph, domains.is_inside
-    names, cell_size = (
-        graph.names[: graph.size],
-        np.maximum(domains.sizes() // _CELLS, _LEAST_CELL)[domains.number],
-    )
+    names = graph.names[: graph.size]
+    cell_size = np.maximum(domains.sizes() // _CELLS, _LEAST_CELL)[domains.number]
     is_seed = is_inside & ((passes.hashes(names) >> 32).astype(np.int64) * cell_size < 2**32)
     cell = search(graph, is_inside, np.flatnonzero(is_seed))[1]
     # Any vertices may form a cell. Those of components without a seed do so by their names.
@@ -107,10 +105,8 @@ def _tighten(domains: Domains, side: np.ndarray) -> np.ndarray:
         # Three more vertices stand for the rest of each side, and for the neighbours beyond the band.
         look_up(indices, np.ascontiguousarray(names), len(rows) + 2)
         rest = totals[domain, :2] - np.bincount(sides, weights, 2)[:2]
-        weights, sides = (
-            np.r_[weights, rest, 0].astype(np.int32),
-            np.r_[sides, LOWER, UPPER, REMOVED].astype(np.uint8),
-        )
+        weights = np.r_[weights, rest, 0].astype(np.int32)
+        sides = np.r_[sides, LOWER, UPPER, REMOVED].astype(np.uint8)
         gains[domain] = tighten_band(offsets(np.r_[lengths, 0, 0, 0]), indices, weights, sides, _DEPTH)
         moved[rows] = sides[: len(rows)]
     side[band] = route.reply(moved)

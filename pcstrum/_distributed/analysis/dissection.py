@@ -59,10 +59,8 @@ def dissect_top(graph: DistributedGraph) -> Dissection:
         lower = len(parent) + 2 * np.cumsum(is_cut, dtype=np.int32) - 2
         piece = np.where((side < SEPARATOR) & is_cut[domains.number], lower[domains.number] + side, piece)
         fresh = len(parent) + np.arange(2 * is_cut.sum())
-        parent, exponent = (
-            np.r_[parent, large[is_cut].repeat(2)],
-            np.r_[exponent, exponents[is_cut].repeat(2)],
-        )
+        parent = np.r_[parent, large[is_cut].repeat(2)]
+        exponent = np.r_[exponent, exponents[is_cut].repeat(2)]
 
 
 def _cut(domains: Domains, levels: np.ndarray, exponent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -79,13 +79,13 @@ class Factorization:
         self.may_refine = False  # choose approximate factors for a direct solver, where they are faster
         self.failure: str | None = None
         self.failed_reason = FailedReason.NONE
+        self.solve_failure: str | None = None  # of the latest application
         self.pinned = 0  # unknowns, for an attached null space
         self._factors: Factors | None = None
         self._copy: PETSc.Mat | None = None  # of the matrix, while a direct solve needs refinement with it
         self._ranks = ALONE
         self._file_names = FileNames()
         self._said: set[str] = set()
-        self._solve_failed = False
         self._sides: list[int] = []  # those applied in a KSP's solve, each once and in order
         self._watches_residual = self._refines_all = False  # likewise for that solve
         # What the last set-up was for; the options are None if it did not end.
@@ -235,9 +235,9 @@ class Factorization:
 
     def _forget_failed_solve(self, pc: PETSc.PC) -> None:
         """The failure of one right-hand side ends with it."""
-        if self._solve_failed and not self.failure:
+        if self.solve_failure and not self.failure:
             FailedReason.NONE.mark(pc)
-        self._solve_failed = False
+        self.solve_failure = None
 
     def apply(self, pc: PETSc.PC, options: Options, b: np.ndarray, x: np.ndarray, side: int) -> None:
         self._forget_failed_solve(pc)
@@ -254,8 +254,8 @@ class Factorization:
                 if not self._apply(pc, options, b, x, side):
                     raise np.linalg.LinAlgError("the factors at hand are too weak for a direct solve")
         except (MemoryError, np.linalg.LinAlgError) as error:
-            self._solve_failed = True
-            self._say(pc, f"solve failed: {_cause(error)}")
+            self.solve_failure = _cause(error)
+            self._say(pc, f"solve failed: {self.solve_failure}")
             FailedReason.of(error).mark(pc)
             x[...] = np.inf
 
@@ -333,7 +333,7 @@ class Factorization:
 
     def audit(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._refines_all = False  # that was for this solve alone
-        if not self._factors or self.failure or self._solve_failed:
+        if not self._factors or self.failure or self.solve_failure:
             return
         inverse = self._outcome().inverse
         if inverse.is_flawless and ksp.getIterationNumber() > 0:

@@ -19,7 +19,7 @@ import numpy as np
 from pcstrum._runtime.cores import default_threads
 from pcstrum._runtime.files import is_device, replacing
 
-MAGIC, VERSION = b"\x89pcstrum", 1
+MAGIC, VERSION = b"\x89pcstrum", 2
 _PREAMBLE = struct.Struct("<8sIIQQ")  # those two; the checksum, the start and the length of the description
 _ALIGNMENT = 64
 _CHUNK = 1 << 23  # bytes that have one checksum
@@ -99,8 +99,10 @@ def read(data: np.ndarray) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     if len(data) < _PREAMBLE.size:
         raise ValueError("it is truncated")
     _, version, checksum, start, length = _PREAMBLE.unpack_from(data.data)
-    if version != VERSION:
-        raise ValueError(f"it is damaged or from a newer pcstrum: its format is {version}, not {VERSION}")
+    if not 1 <= version <= VERSION:
+        raise ValueError(
+            f"it is damaged or from a newer pcstrum: its format is {version}, not 1 to {VERSION}"
+        )
     if len(data) != start + length:
         raise ValueError(f"it is truncated or damaged: it has {len(data)} bytes, not {start + length}")
     if zlib.crc32(data[start:].data) != checksum:

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from typing import Any, cast
 
 import numpy as np
+import scipy.sparse as sp
 from petsc4py import PETSc
 
 from pcstrum._analysis.preparation.partition import csr_view
@@ -17,6 +18,8 @@ from pcstrum._solver.matrix import Matrix, checked_matrix, require_finite
 # Parts of the names of the types that store their entries. PETSc would convert most others too, but by one
 # product with a vector for each column, which looks like a hang.
 STORED = ("aij", "dense", "sell", "diagonal", "hypre", "blockmat", "scalapack")
+
+_converted: dict[int, PETSc.Mat] = {}  # by the handle of the original, while an `as_aij` block lasts
 
 
 def require_entries(mat: PETSc.Mat) -> None:
@@ -43,7 +46,13 @@ def require_entries(mat: PETSc.Mat) -> None:
 
 @contextmanager
 def as_aij(mat: PETSc.Mat) -> Iterator[PETSc.Mat]:
-    """A square AIJ matrix for the `with` block; if `mat` is one, it is not copied."""
+    """A square AIJ matrix for the `with` block; if `mat` is one, it is not copied.
+
+    Nested blocks share one copy.
+    """
+    if mat.handle in _converted:
+        yield _converted[mat.handle]
+        return
     require_entries(mat)
     rows, columns = mat.getSize()
     if rows != columns:
@@ -58,10 +67,22 @@ def as_aij(mat: PETSc.Mat) -> Iterator[PETSc.Mat]:
         converted = dense.convert("aij")
     else:
         converted = mat.convert("aij", PETSc.Mat())  # without a target, the caller's would be converted
+    _converted[mat.handle] = converted
     try:
         yield converted
     finally:
-        converted.destroy()
+        _converted.pop(mat.handle).destroy()
+
+
+def own_rows(aij: PETSc.Mat) -> sp.csr_array:
+    """A copy of this rank's rows, with the column numbers of the whole matrix."""
+    return sp.csr_array(aij.getValuesCSR()[::-1], (aij.getLocalSize()[0], aij.getSize()[1]))
+
+
+def aij_of(rows: sp.csr_array, comm: PETSc.Comm, block_size: int = 1) -> PETSc.Mat:
+    """The square matrix of which each rank gives its rows."""
+    csr = rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+    return PETSc.Mat().createAIJ((rows.shape, rows.shape), block_size, csr=csr, comm=comm)
 
 
 @contextmanager

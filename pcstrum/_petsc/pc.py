@@ -101,8 +101,14 @@ class HSSMF:
     @callback
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._factorization.need = Need.of(ksp.getType())
+        # PETSc gives up on seeing the PC marked as failed. That mark may be an earlier load's, or an earlier
+        # matrix's: without KSPSetOperators, new values reach the PC only once it is applied.
+        if has_given_up := ksp.getConvergedReason() < 0:
+            pc.setUp()
         self._ensure_set_up(pc)
         self._factorization.begin_solve(pc, ksp)
+        if has_given_up and not self._factorization.failure:
+            ksp.setConvergedReason(ksp.ConvergedReason.CONVERGED_ITERATING)
 
     @callback
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:

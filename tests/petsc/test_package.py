@@ -8,7 +8,6 @@ import scipy.sparse as sp
 
 import pcstrum
 from pcstrum import gallery
-from pcstrum._petsc.commands import petsc_description
 from pcstrum._petsc.library import call
 from pcstrum._petsc.package import dispatch
 from pcstrum._solver.choices import first_plan
@@ -28,8 +27,9 @@ from support.host import (
     viewed,
 )
 from support.numerics import as_if_large, error
+from support.package import call_with, direct, needs_headers, stats
 
-pytestmark = pytest.mark.skipif(not petsc_description(), reason="this PETSc's headers are not installed")
+pytestmark = needs_headers
 SHIFTED = sp.csr_matrix(gallery.build("P3D", 12) - 1.1 * sp.identity(12**3))
 NEGATIVE = int((np.linalg.eigvalsh(SHIFTED.toarray()) < 0).sum())
 
@@ -39,15 +39,6 @@ def registered():
     pcstrum.register()
 
 
-def direct(mat, kind="lu", options=""):
-    return make_ksp(mat, f"-ksp_type preonly -pc_type {kind} -pc_factor_mat_solver_type pcstrum {options}")
-
-
-def stats(ksp):
-    matrix = dispatch._matrices[ksp.getPC().getFactorMatrix().handle]
-    return matrix._factorization.stats(matrix._options)
-
-
 @pytest.mark.parametrize("kind", ["aij", "baij", "sell", "dense"])
 def test_lu_solves_both_sides_and_blocks(kind):
     A = random_matrix()
@@ -55,12 +46,7 @@ def test_lu_solves_both_sides_and_blocks(kind):
     assert residual(ksp, A) < 1e-14 and residual(ksp, A, transpose=True) < 1e-14
     solve_block(ksp, dense(b), x := dense(0 * b))
     assert error(A @ x.getDenseArray(), b) < 1e-14
-    given = dense(b)
-    call(
-        "MatMatSolveTranspose",
-        ksp.getPC().getFactorMatrix().handle,
-        *(ctypes.c_void_p(m.handle) for m in (given, x)),
-    )
+    call_with("MatMatSolveTranspose", ksp.getPC().getFactorMatrix(), dense(b), x)
     assert error(A.T @ x.getDenseArray(), b) < 1e-14
 
 

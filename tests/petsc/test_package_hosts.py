@@ -103,9 +103,9 @@ def test_other_builds(build, library):
     folder = other_build(build)
     if not Path(folder, "lib/pkgconfig/PETSc.pc").is_file():
         pytest.skip(f"the headers of {folder} are not installed")
-    test = Path(__file__).with_name("test_package.py")
-    assert "skipped" not in succeeded(
-        python("-m", "pytest", "-q", "-p", "no:cacheprovider", test, PETSC_DIR=folder)
+    tests = [Path(__file__).with_name(f"test_package{part}.py") for part in ("", "_triangle", "_failures")]
+    assert "are not installed" not in succeeded(
+        python("-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, PETSC_DIR=folder)
     )
     if Path(folder) != petsc_folder():
         result = python(

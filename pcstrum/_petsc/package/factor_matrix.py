@@ -2,16 +2,29 @@
 
 from __future__ import annotations
 
+from contextlib import ExitStack
+from typing import NamedTuple
+
 import numpy as np
-import scipy.sparse as sp
 from petsc4py import PETSc
 
 from pcstrum._petsc.database import read_options
 from pcstrum._petsc.factorization import Factorization, FailedReason
 from pcstrum._petsc.ksp import Need, is_inner_solver
-from pcstrum._petsc.matrix import as_aij
+from pcstrum._petsc.matrix import aij_of, as_aij, own_rows
+from pcstrum._petsc.package.triangle import upper_triangle
+from pcstrum._petsc.ranks import ranks_of
 from pcstrum._solver.options import Options
 from pcstrum._solver.schur_complement import complement_from, require_exact_options, split_unknowns
+
+_IGNORED_TRIANGLE = "Cholesky ignores the lower triangle, which differs here: an unsymmetric matrix needs LU"
+
+
+class Verdict(NamedTuple):
+    """On a solve."""
+
+    reason: FailedReason = FailedReason.NONE
+    refused: int = 0  # columns that are not finite, though their loads are
 
 
 class FactorMatrix:
@@ -26,6 +39,7 @@ class FactorMatrix:
         self._factorization.need = Need.SOLUTION
         self._schur_indices: np.ndarray | None = None
         self._interior = np.empty(0, int)
+        self._solve_failure = ""
 
     def read_options(self, factor: PETSc.Mat) -> None:
         if not self._pc:
@@ -38,15 +52,32 @@ class FactorMatrix:
     def set_schur_indices(self, indices: PETSc.IS) -> None:
         self._schur_indices = indices.getIndices().copy()
 
-    def factor(self, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[int]:
-        """Returns the MatFactorError."""
+    def factor_lu(self, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[int]:
+        self._forget_matrix()
+        return self._factor(mat, mat, schur)
+
+    def factor_cholesky(self, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[int]:
+        self._forget_matrix()
+        with ExitStack() as stack:
+            stack.callback((ranks := ranks_of(self._pc)).free)
+            reading = stack.enter_context(upper_triangle(mat, ranks))
+            if reading.mat is not mat:
+                stack.callback(reading.mat.destroy)
+            if reading.contradicts_lower:
+                self._factorization._warn(self._pc, _IGNORED_TRIANGLE)
+            return self._factor(mat, reading.mat, schur)
+
+    def _forget_matrix(self) -> None:
         if not self._pc:
             raise RuntimeError("the symbolic factorization must come first")
         self._pc.reset()
+
+    def _factor(self, given: PETSc.Mat, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[int]:
+        """Returns the MatFactorError. The null spaces are those of the `given` matrix."""
         if schur:
             self._factor_interior(mat, schur)
         else:
-            self._pc.setOperators(mat, mat)
+            self._pc.setOperators(given, mat)
             self._factorization.set_up(self._pc, self._options)
         if not self._factorization.failure:
             return (FailedReason.NONE,)
@@ -64,11 +95,9 @@ class FactorMatrix:
     def _factor_interior(self, mat: PETSc.Mat, schur: PETSc.Mat) -> None:
         require_exact_options(self._options)
         with as_aij(mat) as aij:
-            whole = sp.csr_array(aij.getValuesCSR()[::-1], aij.getSize())
+            whole = own_rows(aij)
         indices, self._interior = split_unknowns(whole.shape[0], self._schur_indices)
-        block = whole[self._interior][:, self._interior]
-        csr = block.indptr.astype(PETSc.IntType), block.indices.astype(PETSc.IntType), block.data
-        inner = PETSc.Mat().createAIJ(block.shape, csr=csr, comm=PETSc.COMM_SELF)
+        inner = aij_of(whole[self._interior][:, self._interior], PETSc.COMM_SELF)
         self._pc.setOperators(inner, inner)
         self._factorization.may_refine = False
         self._factorization.set_up(self._pc, self._options)
@@ -80,27 +109,49 @@ class FactorMatrix:
             result[...] = complement_from(self._solved, whole, indices, self._interior)
         schur.assemble()
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec, side: int = 0) -> None:
-        self._apply(b.array_r, x.array, side)
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, side: int = 0) -> Verdict:
+        return self._apply(b.array_r, x.array, side)
 
-    def solve_transposed(self, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self.solve(b, x, 1)
+    def solve_transposed(self, b: PETSc.Vec, x: PETSc.Vec) -> Verdict:
+        return self.solve(b, x, 1)
 
-    def solve_block(self, b: PETSc.Mat, x: PETSc.Mat, side: int = 0) -> None:
+    def solve_block(self, b: PETSc.Mat, x: PETSc.Mat, side: int = 0) -> Verdict:
         dense = b if "dense" in b.getType() and b != x else b.convert("dense", PETSc.Mat())
-        self._apply(dense.getDenseArray(readonly=True), x.getDenseArray(), side)
+        verdict = self._apply(dense.getDenseArray(readonly=True), x.getDenseArray(), side)
         if dense is not b:
             dense.destroy()
         x.assemble()
+        return verdict
 
-    def solve_block_transposed(self, b: PETSc.Mat, x: PETSc.Mat) -> None:
-        self.solve_block(b, x, 1)
+    def solve_block_transposed(self, b: PETSc.Mat, x: PETSc.Mat) -> Verdict:
+        return self.solve_block(b, x, 1)
 
-    def _apply(self, b: np.ndarray, x: np.ndarray, side: int) -> None:
+    def raise_solve_failure(self) -> None:
+        raise RuntimeError(f"solve failed: {self._solve_failure}")
+
+    def _apply(self, b: np.ndarray, x: np.ndarray, side: int) -> Verdict:
         if self._schur_indices is None:
             self._factorization.apply(self._pc, self._options, b, x, side)
         else:
             x[self._interior], x[self._schur_indices] = self._solved(b[self._interior], side), 0
+        return self._verdict(b, x)
+
+    def _verdict(self, b: np.ndarray, x: np.ndarray) -> Verdict:
+        factorization, ranks = self._factorization, self._factorization._ranks
+        if ranks.all(np.isfinite(x).all()):
+            return Verdict()
+        is_bad_load, is_bad_solution = ranks.max(
+            np.array([~np.isfinite(each).all(axis=0) for each in (b, x)], int)
+        )
+        refused = np.count_nonzero(is_bad_solution > is_bad_load)
+        # The outer method meets the NaN itself, while an outer PC would remember the failure for good.
+        if not refused and is_inner_solver(self._pc):
+            return Verdict()
+        if not (cause := factorization.solve_failure or factorization.failure):
+            cause = "the solution overflows" if refused else "the right-hand side has NaN or Inf"
+            factorization._say(self._pc, f"solve failed: {cause}")
+        self._solve_failure = cause
+        return Verdict(FailedReason.OTHER, refused)
 
     def _solved(self, b: np.ndarray, side: int = 0) -> np.ndarray:
         x = np.empty_like(b)

@@ -6,6 +6,7 @@
 #include <dlfcn.h>
 #include <fenv.h>
 #include <petsc/private/matimpl.h>
+#include <petsc/private/pcimpl.h>
 #include <wchar.h>
 
 #include "settings.h" /* the strings python_program, python_library and python_start */
@@ -64,6 +65,7 @@ static PetscErrorCode call(const char *method, Mat F, void *first, void *second,
 
 static PetscErrorCode cholesky_symbolic(Mat F, Mat A, IS order, const MatFactorInfo *info)
 {
+  F->factorerrortype = MAT_FACTOR_NOERROR;
   return call("read_options", F, F, NULL, NULL);
 }
 
@@ -79,20 +81,48 @@ static PetscErrorCode numeric(Mat F, Mat A, const MatFactorInfo *info)
   PetscFunctionBegin;
   if (F->schur) PetscCall(MatSetUnfactored(F->schur));
   F->schur_status = MAT_FACTOR_SCHUR_UNFACTORED;
-  PetscCall(call("factor", F, A, F->schur, &failure));
+  PetscCall(call(F->factortype == MAT_FACTOR_CHOLESKY ? "factor_cholesky" : "factor_lu", F, A, F->schur, &failure));
   F->assembled       = PETSC_TRUE;
+  F->erroriffailure  = A->erroriffailure;
   F->factorerrortype = (MatFactorError)failure;
   PetscCheck(!F->factorerrortype || !A->erroriffailure, COMM(F), PETSC_ERR_MAT_LU_ZRPVT, "pcstrum: the factorization failed");
   PetscFunctionReturn(DONE);
 }
 
-static PetscErrorCode solve(Mat F, Vec b, Vec x) { return call("solve", F, b, x, NULL); }
+/* After a failure KSPMatSolve calls MatSetInf on the solution, which no type of matrix implements. This serves it once,
+   and keeps the columns that were solved. */
+static PetscErrorCode keep_columns(Mat X)
+{
+  X->ops->setinf = NULL;
+  return DONE;
+}
 
-static PetscErrorCode solve_transposed(Mat F, Vec b, Vec x) { return call("solve_transposed", F, b, x, NULL); }
+/* A column that fails is Inf. The PC that applies F is marked as failed, and its KSP goes on from there. Any other caller
+   gets an error code, unless that would cost it the columns that were solved. */
+static PetscErrorCode solve_columns(const char *method, Mat F, void *b, void *x, Mat X)
+{
+  double numbers[2];
+  PC     pc = (PC)F->data;
 
-static PetscErrorCode solve_block(Mat F, Mat B, Mat X) { return call("solve_block", F, B, X, NULL); }
+  PetscFunctionBegin;
+  PetscCall(call(method, F, b, x, numbers));
+  if (pc && X && numbers[0] && !X->ops->setinf) X->ops->setinf = keep_columns;
+  if (F->factorerrortype) PetscFunctionReturn(DONE); /* the host has heard of that */
+  PetscInt  refused     = (PetscInt)numbers[1];
+  PetscBool is_all_lost = (PetscBool)(refused == (X ? ((Mat)b)->cmap->N : 1));
+  if (pc) PetscCall(PCSetFailedReason(pc, (PCFailedReason)numbers[0]));
+  /* KSPMatSolve, unlike KSPSolve, may not raise for -ksp_error_if_not_converged. */
+  if (refused && ((!pc && is_all_lost) || (X && F->erroriffailure))) PetscCall(call("raise_solve_failure", F, NULL, NULL, NULL));
+  PetscFunctionReturn(DONE);
+}
 
-static PetscErrorCode solve_block_transposed(Mat F, Mat B, Mat X) { return call("solve_block_transposed", F, B, X, NULL); }
+static PetscErrorCode solve(Mat F, Vec b, Vec x) { return solve_columns("solve", F, b, x, NULL); }
+
+static PetscErrorCode solve_transposed(Mat F, Vec b, Vec x) { return solve_columns("solve_transposed", F, b, x, NULL); }
+
+static PetscErrorCode solve_block(Mat F, Mat B, Mat X) { return solve_columns("solve_block", F, B, X, X); }
+
+static PetscErrorCode solve_block_transposed(Mat F, Mat B, Mat X) { return solve_columns("solve_block_transposed", F, B, X, X); }
 
 static PetscErrorCode view(Mat F, PetscViewer viewer) { return call("view", F, viewer, NULL, NULL); }
 
@@ -186,6 +216,93 @@ static PetscErrorCode get_factor(Mat A, MatFactorType kind, Mat *result)
   PetscFunctionReturn(DONE);
 }
 
+/* PCLU and PCCHOLESKY ask their factor matrix for failures of the factorization only, and it has no pointer to them. So
+   they get these operations around their own, which change nothing under another package. */
+
+static struct {
+  PetscErrorCode (*create)(PC);
+  struct _PCOps ops;
+} originals[2]; /* of PCLU and PCCHOLESKY */
+
+#define ORIGINAL(pc) originals[strcmp(((PetscObject)(pc))->type_name, PCLU) != 0]
+
+/* Or NULL if it is another package's. The PC must have a factor matrix. */
+static Mat own_factor(PC pc)
+{
+  Mat F = NULL;
+  return !pc->ops->getfactoredmatrix(pc, &F) && F && F->ops->solve == solve ? F : NULL;
+}
+
+/* F->data is the PC for as long as that applies F. */
+#define APPLICATION(operation, Operand) \
+  static PetscErrorCode pc_##operation(PC pc, Operand b, Operand x) \
+  { \
+    Mat F = own_factor(pc); \
+    if (F) F->data = pc; \
+    PetscErrorCode error = ORIGINAL(pc).ops.operation(pc, b, x); \
+    if (F) F->data = NULL; \
+    return error; \
+  }
+
+APPLICATION(apply, Vec)
+APPLICATION(applytranspose, Vec)
+APPLICATION(matapply, Mat)
+#if PETSC_VERSION_GE(3, 24, 0)
+APPLICATION(matapplytranspose, Mat)
+#endif
+
+/* Each solve of a KSP calls this, and then gives up if the PC is marked as failed. That mark may be an earlier load's, or
+   an earlier matrix's: without KSPSetOperators, new values reach the PC only once it is applied. */
+static PetscErrorCode pc_setuponblocks(PC pc)
+{
+  PetscFunctionBegin;
+  if (!pc->failedreason) PetscFunctionReturn(DONE);
+  PetscCall(PCSetUp(pc));
+  Mat F = own_factor(pc);
+  if (F) PetscCall(PCSetFailedReason(pc, (PCFailedReason)F->factorerrortype));
+  PetscFunctionReturn(DONE);
+}
+
+/* The originals try a matrix of the same pattern after a zero pivot, but not after a shortage of memory. */
+static PetscErrorCode pc_setup(PC pc)
+{
+  Mat F = pc->setupcalled && pc->flag == SAME_NONZERO_PATTERN ? own_factor(pc) : NULL;
+
+  PetscFunctionBegin;
+  if (F) PetscCall(MatFactorClearError(F));
+  PetscCall(ORIGINAL(pc).ops.setup(pc));
+  if (own_factor(pc)) pc->ops->setuponblocks = pc_setuponblocks;
+  PetscFunctionReturn(DONE);
+}
+
+static PetscErrorCode pc_create(PC pc)
+{
+  PetscFunctionBegin;
+  PetscCall(ORIGINAL(pc).create(pc));
+  ORIGINAL(pc).ops        = *pc->ops;
+  pc->ops->setup          = pc_setup;
+  pc->ops->apply          = pc_apply;
+  pc->ops->applytranspose = pc_applytranspose;
+  pc->ops->matapply       = pc_matapply;
+#if PETSC_VERSION_GE(3, 24, 0)
+  if (pc->ops->matapplytranspose) pc->ops->matapplytranspose = pc_matapplytranspose;
+#endif
+  PetscFunctionReturn(DONE);
+}
+
+static PetscErrorCode register_pcs(void)
+{
+  const PCType types[] = {PCLU, PCCHOLESKY};
+
+  PetscFunctionBegin;
+  PetscCall(PCInitializePackage());
+  for (size_t k = 0; k < COUNT(types); k++) {
+    if (!originals[k].create) PetscCall(PetscFunctionListFind(PCList, types[k], &originals[k].create));
+    PetscCall(PCRegister(types[k], pc_create));
+  }
+  PetscFunctionReturn(DONE);
+}
+
 /* -dll_append calls this, by the name of the library's file. */
 PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_pcstrum(void)
 {
@@ -206,5 +323,6 @@ PETSC_EXTERN PetscErrorCode PetscDLLibraryRegister_pcstrum(void)
     PetscCall(MatSolverTypeRegister("pcstrum", types[k], MAT_FACTOR_LU, get_factor));
     PetscCall(MatSolverTypeRegister("pcstrum", types[k], MAT_FACTOR_CHOLESKY, get_factor));
   }
+  PetscCall(register_pcs());
   PetscFunctionReturn(DONE);
 }

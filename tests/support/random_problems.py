@@ -28,6 +28,14 @@ class Problem:
     attainable: float  # the largest field error to expect of a backward-stable solve in double precision
     reference: np.ndarray  # a solution, in extended precision
     field_norms: Callable[[np.ndarray], np.ndarray]  # 2-norms, blind to the null space
+    load: str = "consistent"  # or nearly consistent, noise, or outside the range
+    amplification: Callable[[np.ndarray], float] = lambda x: 1.0  # of a solution, over the least-squares one
+    # Each of these is None unless it is known, and determined in double precision.
+    nullity: int | None = None
+    inertia: tuple[int, int, int] | None = None
+    determinant: tuple[complex, float] | None = None  # as from slogdet
+    determinant_error: float | None = None  # what rounding does to its logarithm
+    null_space_error: float | None = None  # and to the direction of a null vector
 
     def errors(self, x: np.ndarray) -> list[float]:
         """The relative forward error of each field, multipliers last."""

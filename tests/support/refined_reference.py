@@ -60,12 +60,16 @@ def direct_solver(A, gauge):
 
 
 def refined_solution(A, b, gauge, measure, rng):
+    return refined(A, b, direct_solver(A, gauge), measure, rng, b)
+
+
+def refined(A, b, solve, measure, rng, rounded):
     """The solution in extended precision, and the largest field error that a double solver may have.
 
     `measure(x)` is the norm of each field. The error is that of the unrefined solve or, if larger,
     the first-order change A^-1 (db - dA x) when each entry of A and b is off by a rounding error.
+    Those of b are the errors of numbers as large as `rounded`.
     """
-    solve = direct_solver(A, gauge)
     plain = solve(b)
     norms = measure(plain)
     if not np.all(np.isfinite(norms) & (norms > 0)):
@@ -75,7 +79,7 @@ def refined_solution(A, b, gauge, measure, rng):
     for _ in range(PERTURBATIONS):
         dA = A.copy()
         dA.data *= rng.uniform(-EPSILON, EPSILON, A.nnz)
-        db = b * rng.uniform(-EPSILON, EPSILON, len(b))
+        db = rounded * rng.uniform(-EPSILON, EPSILON, len(b))
         sensitivity = max(sensitivity, (measure(solve(db - dA @ plain)) / norms).max())
 
     # Residuals with 11 more bits let the corrections fall to about sensitivity / 2000.

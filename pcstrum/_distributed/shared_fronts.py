@@ -62,14 +62,12 @@ class SharedFronts(Fronts):
         skipped: np.ndarray,
         *,
         near_null: np.ndarray,
-        whole_pivot_blocks: bool,
         **settings: Any,
     ) -> None:
         lines, skipped = self._lines, self._dealing.to_part(skipped)
         left, arrangement = lines[0].fetch(near_null), self._arrangement(system)
         near_nulls = left, left if lines[0] is lines[1] else lines[1].fetch(near_null)
         flags = self._dealing.to_part(compressed), skipped
-        self._numeric.whole_pivot_blocks = whole_pivot_blocks
         self._matrices = self._entries(system, skipped, settings["dtype"])
         return_freed_memory()
         try:
@@ -107,11 +105,16 @@ class SharedFronts(Fronts):
     def layout(self) -> tuple[FrontTree, dict[str, np.ndarray]]:
         part = self._part
         arrays = {"part_columns": part.columns, "part_runs": part.runs, "holders": part.holders}
-        return part.tree, {**arrays, "compressed": self._part_compressed}
+        spare_rows = np.array([self._numeric.spare_rows], np.int32)
+        return part.tree, {**arrays, "compressed": self._part_compressed, "spare_rows": spare_rows}
 
     def _restore_layout(self, system: System, arrays: dict[str, np.ndarray]) -> np.ndarray:
         part = Part(self.tree, arrays["part_columns"], arrays["part_runs"], arrays["holders"])
         self._take_part(part, self.compressed, system)
+        spare_rows = arrays["spare_rows"].item() if "spare_rows" in arrays else None
+        if not 0 <= (spare_rows or 0) <= len(arrays["fronts"]):  # each has its slot in there
+            raise ValueError("it is damaged: its array spare_rows does not fit the rest")
+        self._numeric.prepare_to_load(spare_rows)
         return self.compressed
 
     def _arrangement(self, system: System) -> tuple[Pair, Pair]:

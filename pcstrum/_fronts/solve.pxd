@@ -10,6 +10,7 @@ cdef struct TreeSolve:  # all vectors are in double precision
     Matrix given        # IN: the right-hand sides, in the caller's order
     Matrix result       # OUT
     Matrix x            # in the order of elimination, with contiguous rows
+    int spare_rows      # that x has after those, for the pivots that other processes delay
     char** carried      # by front, its [x1; x2] while x2 waits for the parent; or NULL
 
 

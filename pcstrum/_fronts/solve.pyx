@@ -23,8 +23,8 @@ cdef enum:
 
 cdef void take_given(void* solve, ptrdiff_t _) noexcept nogil:
     cdef TreeSolve* s = <TreeSolve*>solve
-    s.x = new_vectors(s.given.rows, s.given.cols, s.given.dtype, BORROWED)
-    parallel_for(pieces(s.x.rows, TASK_ROWS), _take_piece, s, <double>PERMUTE_COST * entries(s.x))
+    s.x = new_vectors(s.given.rows + s.spare_rows, s.given.cols, s.given.dtype, BORROWED)
+    parallel_for(pieces(s.given.rows, TASK_ROWS), _take_piece, s, <double>PERMUTE_COST * entries(s.x))
 
 
 cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
@@ -70,7 +70,7 @@ cdef void backward_front(void* solve, ptrdiff_t front) noexcept nogil:
 
 cdef void give_result(void* solve, ptrdiff_t _) noexcept nogil:
     cdef TreeSolve* s = <TreeSolve*>solve
-    parallel_for(pieces(s.x.rows, TASK_ROWS), _give_piece, s, <double>PERMUTE_COST * entries(s.x))
+    parallel_for(pieces(s.given.rows, TASK_ROWS), _give_piece, s, <double>PERMUTE_COST * entries(s.x))
 
 
 cdef inline Vectors _vectors(const TreeSolve* s, int front, Matrix update) noexcept nogil:
@@ -96,7 +96,7 @@ cdef void _give_piece(void* solve, ptrdiff_t index) noexcept nogil:
 cdef inline void _exchange(const Lines* lines, ptrdiff_t piece, Matrix own, Matrix callers, bint outward,
                            bint conjugated) noexcept nogil:
     """Permute and scale some of the caller's rows on their way in or out."""
-    cdef ptrdiff_t count, first = piece * TASK_ROWS, end = min(first + TASK_ROWS, own.rows)
+    cdef ptrdiff_t count, first = piece * TASK_ROWS, end = min(first + TASK_ROWS, callers.rows)
     while first < end:
         count = min(LINE_ROWS, end - first)
         if is_complex(own.dtype):
@@ -115,7 +115,7 @@ cdef inline void _exchange_rows(const Lines* lines, ptrdiff_t first, ptrdiff_t c
     cdef double weight
     for i in range(count):
         inner[i] = <double*>own.data + lines.place[first + i] * width
-        outer = <double*>own.data + lines.place[min(first + i + 2 * LINE_ROWS, own.rows - 1)] * width
+        outer = <double*>own.data + lines.place[min(first + i + 2 * LINE_ROWS, callers.rows - 1)] * width
         for j in range(pieces(width, 8)):
             prefetch(outer + 8 * j)
     for j in range(own.cols):

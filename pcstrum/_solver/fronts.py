@@ -46,10 +46,9 @@ class Fronts:
         skipped: np.ndarray,
         *,
         near_null: np.ndarray,
-        whole_pivot_blocks: bool,
         **settings: Any,
     ) -> None:
-        """`near_null` has this rank's rows. One rank's pivot blocks are always whole."""
+        """`near_null` has this rank's rows."""
         self.compressed = compressed
         self._numeric.factor(
             system.lines(), *self._arrangement(system), (near_null,) * 2, compressed, skipped, **settings

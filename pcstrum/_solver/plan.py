@@ -28,7 +28,6 @@ class Plan:
     half: bool = False  # the borders are stored in half the bytes
     direct: bool = False  # one application is to solve the system
     pivoting: bool = False  # by threshold, with delays
-    whole_pivot_blocks: bool = False  # one rank seeks the pivots of a shared front in all of its block
     whole_tree: bool = False  # rank 0 analyses the whole matrix
     merges: tuple[np.ndarray, ...] = ()  # in turn, flags for the fronts that are merged into their parents
     match: bool = False  # even at the cost of symmetry
@@ -79,7 +78,6 @@ class Plan:
         return {
             "pivot_rule": {"tiny": tiny, "replacement": system.sign * replacement},
             "threshold_pivoting": self.pivoting,
-            "whole_pivot_blocks": self.whole_pivot_blocks,
             "stiffening": self.stiffening,
         }
 

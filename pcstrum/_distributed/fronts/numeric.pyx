@@ -3,7 +3,7 @@
 from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.arrays cimport data_of
-from pcstrum._distributed.fronts.sharing cimport Holders, SharedFrontKind, Sharing, is_held
+from pcstrum._distributed.fronts.sharing cimport Holders, Intake, SharedFrontKind, Sharing, is_held
 from pcstrum._distributed.messages cimport Communicator
 from pcstrum._fronts.interface cimport FrontKind
 from pcstrum._fronts.numeric cimport Numeric
@@ -48,14 +48,21 @@ cdef class SharedNumeric(Numeric):
         self.ranks, self.stages = ranks, tuple(stages)
         self.sharing.f, self.sharing.process = &self.f, ranks.rank
         self.sharing.holders = <Holders*>self.hold("holders", holders, np.intc)
+        self.sharing.intakes = <Intake**>self.hold("intakes", np.zeros(len(holders), np.intp), np.intp)
+        self.sharing.spare_rows = &self.tree_solve.spare_rows
 
     @property
-    def whole_pivot_blocks(self):
-        return self.sharing.whole_pivot_blocks
+    def spare_rows(self):
+        """Of a solve's vectors."""
+        return self.tree_solve.spare_rows
 
-    @whole_pivot_blocks.setter
-    def whole_pivot_blocks(self, bint whole):
-        self.sharing.whole_pivot_blocks = whole
+    def factor(self, *arguments, **settings):
+        self.tree_solve.spare_rows = 0
+        super().factor(*arguments, **settings)
+
+    def prepare_to_load(self, spare_rows):
+        """With those of the saved factors, or None if they have format 1."""
+        self.sharing.loads_format_1, self.tree_solve.spare_rows = spare_rows is None, spare_rows or 0
 
     cdef object kinds_by_front(self, str compression, compressed):
         cdef SharedFrontKind dense = SharedDenseFront(), large = SHARED_KINDS.get(compression,

@@ -1,9 +1,10 @@
 from pcstrum._dense.matrix cimport Matrix
+from pcstrum._distributed.fronts.redistribution cimport Children
 from pcstrum._distributed.fronts.sharing cimport Sharing
 from pcstrum._distributed.fronts.tiles cimport Tiles
 from pcstrum._distributed.messages cimport Group, cyclic_owner
 from pcstrum._fronts.archive cimport Archive
-from pcstrum._fronts.dense.elimination cimport Elimination
+from pcstrum._fronts.dense.stage cimport Stage
 
 
 cdef struct Panels:     # the pivots of a shared front, cut into panels that are distributed cyclically
@@ -11,14 +12,14 @@ cdef struct Panels:     # the pivots of a shared front, cut into panels that are
     int width
     int count
     int first_owner
-    Elimination* eliminations   # by panel; those of this process exist
+    Stage* stages       # by panel; those of other processes are empty
 
 
 cdef Tiles new_panels(const Sharing* s, int front, int size, Panels* panels) noexcept nogil
 cdef void transfer_strip(const Tiles* t, int source, int first, int side, Matrix strip) noexcept nogil
-cdef void eliminate_panels(const Tiles* t, Panels* panels) noexcept nogil
+cdef void eliminate_panels(const Tiles* t, const Children* children, Panels* panels) noexcept nogil
 cdef void archive_panels(Archive* a, const Sharing* s, int front, Panels* panels) noexcept nogil
-cdef double largest_in_panels(const Sharing* s, int front, const Panels* panels) noexcept nogil
+cdef double largest_in_panels(const Panels* panels) noexcept nogil
 
 
 cdef inline int panel_owner(const Panels* panels, const Group* group, int k) noexcept nogil:

@@ -1,21 +1,26 @@
 """The exact elimination in a shared front. Its stages are panels of one width."""
 
-from pcstrum._dense.entrywise cimport copy
-from pcstrum._dense.matrix cimport GENERAL, block, pieces, row_block, transposed
-from pcstrum._distributed.fronts.pipeline cimport Eliminator, eliminate_tiles
-from pcstrum._distributed.fronts.sharing cimport holding_group
-from pcstrum._distributed.fronts.tiles cimport (Tile, block_size, new_tiles, own_tile, panel_length,
-                                                panel_tile, tile_edge, tile_owner)
-from pcstrum._distributed.messages cimport byte_count, transfer
+from libc.string cimport memset
+
+from pcstrum._dense.entrywise cimport copy, duplicate
+from pcstrum._dense.matrix cimport GENERAL, KEPT, block, pieces, transposed
+from pcstrum._distributed.fronts.delays cimport place_arrivals
+from pcstrum._distributed.fronts.intake cimport archive_intakes
+from pcstrum._distributed.fronts.pipeline cimport Delivery, Eliminated, Eliminator, eliminate_tiles
+from pcstrum._distributed.fronts.sharing cimport has_intakes, holding_group
+from pcstrum._distributed.fronts.tiles cimport (block_size, new_tiles, own_tile, read_panel, tile_edge,
+                                                tile_owner)
+from pcstrum._distributed.messages cimport transfer
 from pcstrum._fronts.archive cimport archive_number, make_room
 from pcstrum._fronts.blr.basis cimport new_basis
 from pcstrum._fronts.blr.clusters cimport Clusters
 from pcstrum._fronts.blr.product cimport Term
 from pcstrum._fronts.dense.assembly cimport new_panel
-from pcstrum._fronts.dense.elimination cimport (Panel, archive_elimination, eliminate, largest_in_border,
-                                                pivoting_in_place)
+from pcstrum._fronts.dense.elimination cimport (Elimination, Panel, archive_elimination, delayed_count,
+                                                eliminate, largest_in_border)
 from pcstrum._fronts.dense.schur cimport equal_tiles, record_elimination
-from pcstrum._fronts.layout cimport Factorization, update_count
+from pcstrum._fronts.dense.stage cimport archive_stage, own_part
+from pcstrum._fronts.layout cimport Factorization, side_count, update_count
 from pcstrum._runtime.team cimport keep, scratch
 
 cdef enum:
@@ -31,9 +36,9 @@ cdef inline int _width(int size, int processes) noexcept nogil:
 
 cdef Tiles new_panels(const Sharing* s, int front, int size, Panels* panels) noexcept nogil:
     """OUT `panels`, for `size` pivots. Returns the front's tiles, as yet without values."""
-    cdef int width = max(size, 1) if s.whole_pivot_blocks else _width(size, s.group.size)
-    panels[0] = Panels(size, width, pieces(size, width), 0,
-                       <Elimination*>keep(pieces(size, width) * sizeof(Elimination)))
+    cdef int width = _width(size, s.group.size)
+    cdef size_t room = pieces(size, width) * sizeof(Stage)
+    panels[0] = Panels(size, width, pieces(size, width), 0, <Stage*>memset(keep(room), 0, room))
     cdef Tiles t = new_tiles(s, _block_clusters(s, front, panels))
     panels.first_owner = t.grid.first
     return t
@@ -86,48 +91,43 @@ cdef void _move(const Tiles* t, int source, Matrix part, int row, int col, int t
     transfer(group, source, target, place)
 
 
-cdef void eliminate_panels(const Tiles* t, Panels* panels) noexcept nogil:
+cdef void eliminate_panels(const Tiles* t, const Children* children, Panels* panels) noexcept nogil:
     """Eliminate them in turn, and form this process's part of the update."""
-    eliminate_tiles(t, Eliminator(panels.eliminations, NULL, _eliminate))
+    eliminate_tiles(t, children, Eliminator(panels.stages, NULL, _eliminate))
 
 
-cdef Panel _read_panel(const Tiles* t, int k, char** places) noexcept nogil:
-    """From each process's tiles, which lie end to end."""
-    cdef Panel panel = new_panel(t.s.f, block_size(t, k), t.start[t.blocks] - t.start[k + 1], False)
-    cdef int index, process
-    cdef Tile tile
-    for index in range(panel_length(t, k)):
-        tile = panel_tile(t, k, index)
-        process = tile_owner(t, tile.row, tile.col)
-        tile.values.data = places[process]
-        places[process] += byte_count(tile.values)
-        copy(tile.values, _place_in_panel(t, tile, panel))
-    return panel
-
-
-cdef Matrix _place_in_panel(const Tiles* t, Tile tile, Panel panel) noexcept nogil:
-    if tile.row > tile.col:
-        return row_block(panel.border[0], t.start[tile.row] - t.start[tile.col + 1], tile.values.rows)
-    if tile.row < tile.col:
-        return transposed(row_block(panel.border[1], t.start[tile.col] - t.start[tile.row + 1],
-                                    tile.values.cols))
-    return panel.pivot
-
-
-cdef Term _eliminate(const Tiles* t, void* eliminations, int k, char** payloads) noexcept nogil:
+cdef Eliminated _eliminate(const Tiles* t, void* stages, Delivery delivery) noexcept nogil:
     cdef const Factorization* f = t.s.f
-    cdef Panel panel = _read_panel(t, k, payloads)
-    cdef Elimination* elimination = <Elimination*>eliminations + k
+    cdef int later, k = delivery.stage, front = t.clusters.front, own = block_size(t, k)
+    cdef Stage* stage = <Stage*>stages + k
+    cdef bint is_last = k == t.clusters.stages - 1
+    # Delayed columns may pass through many panels, which must not all keep a copy.
+    cdef bint is_scratch = delivery.delayed.count and not is_last
+    cdef Panel panel = new_panel(f, own + delivery.delayed.count, t.start[t.blocks] - t.start[k + 1],
+                                 is_scratch)
+    stage.first = f.tree.pivot_start[front] + t.start[k]
+    read_panel(t, k, delivery.payloads, own_part(panel, own))
+    place_arrivals(t, k, delivery.delayed, stage, panel)
     cdef int* start = <int*>scratch((t.blocks - k) * sizeof(int))
-    cdef int later
     cdef Term term
     for later in range(t.blocks - k):
         start[later] = t.start[k + 1 + later] - t.start[k + 1]
     term.basis[0] = term.basis[1] = new_basis(t.clusters, k + 1, start, f.dtype)
-    term.skeleton[1] = eliminate(panel, f.symmetry, pivoting_in_place(f.threshold_pivoting), elimination)
-    term.skeleton[0] = elimination.border[0]
-    record_elimination(f, t.clusters.front, elimination)
-    return term
+    term.skeleton[1] = eliminate(panel, f.symmetry, delivery.pivoting, &stage.elimination)
+    term.skeleton[0] = stage.elimination.border[0]
+    record_elimination(f, front, &stage.elimination)
+    if not is_last:     # as on one process, a delay counts only if it leaves the front
+        f.records[front].delayed_pivots -= delayed_count(&stage.elimination)
+    if is_scratch:
+        _keep_borders(f, &stage.elimination)
+    return Eliminated(stage, term)
+
+
+cdef void _keep_borders(const Factorization* f, Elimination* e) noexcept nogil:
+    cdef int side
+    for side in range(side_count(f)):
+        e.border[side] = duplicate(e.border[side], KEPT)
+    e.border[1] = e.border[side_count(f) - 1]
 
 
 cdef void archive_panels(Archive* a, const Sharing* s, int front, Panels* panels) noexcept nogil:
@@ -137,18 +137,21 @@ cdef void archive_panels(Archive* a, const Sharing* s, int front, Panels* panels
     archive_number(a, &panels.width)
     archive_number(a, &panels.count)
     archive_number(a, &panels.first_owner)
-    make_room(a, &panels.eliminations, panels.count, sizeof(Elimination))
+    make_room(a, &panels.stages, panels.count, sizeof(Stage))
     for k in range(panels.count):
-        if panel_owner(panels, &group, k) == group.me:
-            archive_elimination(a, panels.eliminations + k, s.f.symmetry)
+        if panel_owner(panels, &group, k) != group.me:
+            continue
+        if has_intakes(s, a):
+            archive_stage(a, panels.stages + k, s.f.symmetry)
+        else:
+            archive_elimination(a, &panels.stages[k].elimination, s.f.symmetry)
+    archive_intakes(a, s, front, panels.count)
 
 
-cdef double largest_in_panels(const Sharing* s, int front, const Panels* panels) noexcept nogil:
-    """`largest_multiplier` for this process's panels. No group need be at work."""
-    cdef Group group = holding_group(s, front)
+cdef double largest_in_panels(const Panels* panels) noexcept nogil:
+    """`largest_multiplier` for this process's panels."""
     cdef double largest = 0
     cdef int k
     for k in range(panels.count):
-        if panel_owner(panels, &group, k) == group.me:
-            largest = max(largest, largest_in_border(panels.eliminations + k))
+        largest = max(largest, largest_in_border(&panels.stages[k].elimination))
     return largest

@@ -2,8 +2,8 @@
 
 Once a stage's panel has the terms of all earlier stages, its tiles are compressed if the front is, and handed
 to the stage's owner. That eliminates it as it would a front, with all later rows as its borders, and sends
-out the term. Pivots are thus sought within a stage. A process always does first what the next stage waits
-for. Otherwise it sweeps the oldest term over the rest of its tiles, while the letters travel.
+out the term, and to the next owner the pivots that it has delayed. A process always does first what the next
+stage waits for. Otherwise it sweeps the oldest term over the rest of its tiles, while the letters travel.
 
 Each tile gets the terms one by one in their order, so the result does not depend on when letters arrive.
 """
@@ -14,7 +14,10 @@ from libc.string cimport memset
 
 from pcstrum._dense.matrix cimport GENERAL, Matrix, entries, row_block, transposed
 from pcstrum._dense.product cimport multiply_lower, multiply_whole
+from pcstrum._distributed.fronts.delays cimport (receive_delayed, release_arrivals, send_from_children,
+                                                 send_from_stage)
 from pcstrum._distributed.fronts.grid cimport stage_owner
+from pcstrum._distributed.fronts.intake cimport count_intakes, new_intakes
 from pcstrum._distributed.fronts.terms cimport (Reach, ReceivedTerm, new_reach, receive_term, received_terms,
                                                 release_term, send_term)
 from pcstrum._distributed.fronts.tiles cimport (PANEL_TILES, Tile, label_of, panel_length, panel_tile,
@@ -22,6 +25,8 @@ from pcstrum._distributed.fronts.tiles cimport (PANEL_TILES, Tile, label_of, pan
 from pcstrum._distributed.letters cimport (Inbox, Letter, close_inbox, open_inbox, payload, poll, post,
                                            release_letter, take_letter)
 from pcstrum._fronts.blr.product cimport TERM_DEPTH, Terms, subtract_terms
+from pcstrum._fronts.dense.elimination cimport delayed_count
+from pcstrum._fronts.dense.stage cimport stage_pivoting
 from pcstrum._runtime.team cimport (checkpoint, now, parallel_for, release_scratch, scratch, scratch_mark,
                                     thread_count, thread_number)
 
@@ -51,7 +56,9 @@ cdef struct Pipeline:
     int stage               # the first whose tiles it has not handed over
     int owned               # the first that it has yet to eliminate
     Letter** gathered       # by process, its tiles of that stage
-    int missing             # the letters that are still to come for it
+    Arrivals delayed        # to it
+    int missing             # the letters of both kinds that are still to come for it
+    int delaying_children
 
 
 cdef struct TileRun:
@@ -60,7 +67,7 @@ cdef struct TileRun:
     int terms
 
 
-cdef void eliminate_tiles(const Tiles* t, Eliminator eliminator) noexcept nogil:
+cdef void eliminate_tiles(const Tiles* t, const Children* children, Eliminator eliminator) noexcept nogil:
     """Eliminate all stages. The tiles that remain are this process's part of the update."""
     cdef int stages = t.clusters.stages
     cdef Pipeline p
@@ -70,8 +77,10 @@ cdef void eliminate_tiles(const Tiles* t, Eliminator eliminator) noexcept nogil:
     p.subtracted = <int*>_zeros(t.panel_start[t.blocks] * sizeof(int))
     p.gathered = <Letter**>_zeros(t.grid.processes * sizeof(Letter*))
     p.expected = received_terms(t, &p.reach)
-    _await_own_stage(&p, 0)
+    new_intakes(t.s, t.clusters.front, stages)
     p.inbox = open_inbox(&t.s.group)
+    p.delaying_children = send_from_children(t, &p.inbox, children)
+    _await_own_stage(&p, 0)
     while p.stage < stages or p.owned < stages or p.swept < p.expected:
         _take_letters(&p)
         if p.owned < p.stage and p.missing == 0:
@@ -85,6 +94,8 @@ cdef void eliminate_tiles(const Tiles* t, Eliminator eliminator) noexcept nogil:
             sched_yield()
             poll(&p.inbox)
     close_inbox(&p.inbox)
+    if t.s.f.threshold_pivoting:
+        count_intakes(t.s, t.clusters.front, stages)
 
 
 cdef inline void* _zeros(size_t size) noexcept nogil:
@@ -103,6 +114,8 @@ cdef void _take_letters(Pipeline* p) noexcept nogil:
     _poll_if_due(p)
     while p.arrived < p.expected and receive_term(p.t, &p.inbox, p.arrived, p.terms + p.arrived):
         p.arrived += 1
+    while p.missing and receive_delayed(&p.inbox, p.owned, &p.delayed):
+        p.missing -= 1
     cdef Letter* letter
     while p.missing:
         letter = take_letter(&p.inbox, label_of(p.owned, PANEL_TILES))
@@ -123,6 +136,7 @@ cdef void _await_own_stage(Pipeline* p, int first) noexcept nogil:
     cdef char* is_counted = <char*>_zeros(t.grid.processes)
     cdef int index, process
     cdef Tile tile
+    p.missing = t.s.f.threshold_pivoting if p.owned else p.delaying_children
     is_counted[t.s.group.me] = True
     for index in range(panel_length(t, p.owned)):
         tile = panel_tile(t, p.owned, index)
@@ -137,7 +151,8 @@ cdef void _hand_over(Pipeline* p) noexcept nogil:
     cdef const Tiles* t = p.t
     cdef int owner = stage_owner(t.grid, p.stage)
     _update_tiles(p, t.panel_start[p.stage], t.panel_start[p.stage + 1], p.stage)
-    if t.letters[p.stage] and p.eliminator.compress:
+    cdef bint takes_delayed = p.terms[p.stage - 1].delayed if p.stage else p.delaying_children
+    if t.letters[p.stage] and p.eliminator.compress and not takes_delayed:
         t.letters[p.stage] = p.eliminator.compress(t, p.stage)
     if t.letters[p.stage] and owner != t.s.group.me:
         post(&p.inbox, t.letters[p.stage], &owner, 1)
@@ -152,12 +167,18 @@ cdef void _eliminate(Pipeline* p) noexcept nogil:
     p.gathered[t.s.group.me] = t.letters[p.owned]
     for process in range(t.grid.processes):
         payloads[process] = payload(p.gathered[process]) if p.gathered[process] else NULL
-    cdef Term term = p.eliminator.eliminate(t, p.eliminator.factors, p.owned, payloads)
+    cdef bint is_last = p.owned == t.clusters.stages - 1
+    cdef Delivery delivery = Delivery(p.owned, stage_pivoting(t.s.f, t.clusters.front, is_last), payloads,
+                                      &p.delayed)
+    cdef Eliminated done = p.eliminator.eliminate(t, p.eliminator.factors, delivery)
+    release_arrivals(&p.delayed)
     for process in range(t.grid.processes):
         if p.gathered[process]:
             release_letter(p.gathered[process])
             p.gathered[process] = NULL
-    send_term(t, &p.reach, &p.inbox, p.owned, &term)
+    send_term(t, &p.reach, &p.inbox, p.owned, &done.term, delayed_count(&done.stage.elimination))
+    if t.s.f.threshold_pivoting and not is_last:
+        send_from_stage(t, &p.inbox, p.owned, done.stage)
     _await_own_stage(p, p.owned + 1)
     release_scratch(mark)
 

@@ -20,6 +20,7 @@ cdef struct Child:      # what its first process tells the others
     int nodes           # of its HSS tree, if its update is structured
     int hss_rank
     int low_rank        # the columns of theta and phi
+    int delayed         # pivots; the owner of its last stage tells these
 
 
 cdef struct Children:   # of a shared front

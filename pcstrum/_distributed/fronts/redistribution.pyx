@@ -18,6 +18,7 @@ from pcstrum._distributed.hss.sweep cimport Owners
 from pcstrum._distributed.messages cimport (EVERYONE, Group, allreduce_ints, byte_count, transfer,
                                             transfer_bytes, wait_all)
 from pcstrum._fronts.dense.assembly cimport ASSEMBLY_COST
+from pcstrum._fronts.dense.stage cimport delayed_by
 from pcstrum._fronts.layout cimport positions_in_parent, update_count
 from pcstrum._fronts.update cimport (UPDATE_NODE, Patch, Structured, allocate_columns, free_columns,
                                      free_update, new_structured, new_update, update_tile)
@@ -68,10 +69,11 @@ cdef Children take_children(const Sharing* s, int front) noexcept nogil:
         update[0] = s.f.fronts[child].update if is_held(s, child) else _empty_update(s)
         s.f.fronts[child].update = _empty_update(s)
         if s.process == s.holders[child].first:
-            children.at[k] = Child(child, update.width, 0, s.f.records[child].hss_rank, 0)
+            children.at[k] = Child(child, update.width, 0, s.f.records[child].hss_rank, 0, 0)
             if update.structured:
                 children.at[k].nodes = update.structured.hss.tree.count
                 children.at[k].low_rank = update.structured.factors[0].cols
+        children.at[k].delayed = delayed_by(s.f, child)
         child = s.f.tree.next_sibling[child]
     allreduce_ints(&s.group, <int*>children.at, children.count * sizeof(Child) // sizeof(int))
     child = s.f.tree.first_child[front]

@@ -60,19 +60,19 @@ cdef class SharedScaledFront(SharedFrontKind):
         else:
             assemble_front(&tiles, &children)
         f.fronts[front].factors, factors.top = factors, c.level
-        eliminate_panels(&tiles, &factors.panels)
+        eliminate_panels(&tiles, &children, &factors.panels)
 
     cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
         cdef const SharedScaledFactors* factors = <const SharedScaledFactors*>f.fronts[front].factors
-        cdef Matrix kept = _forward_levels(&self.sharing.group, factors.top, x.side, x.pivot)
-        forward_panels(self.sharing, &factors.panels, x.side, kept, x.update)
+        _forward_levels(&self.sharing.group, factors.top, x.side, x.pivot)
+        forward_panels(self.sharing, front, &factors.panels, x)
 
     cdef void backward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
         cdef const SharedScaledFactors* factors = <const SharedScaledFactors*>f.fronts[front].factors
         cdef const Group* group = &self.sharing.group
         cdef const Level* level = factors.top
         cdef Matrix rows, given
-        backward_panels(self.sharing, &factors.panels, x.side, x.pivot, x.update)
+        backward_panels(self.sharing, front, &factors.panels, x)
         while level:
             rows = row_block(x.pivot, 0, level.before[level.count])
             given = duplicate(rows, SCRATCH)
@@ -91,8 +91,7 @@ cdef class SharedScaledFront(SharedFrontKind):
         archive_levels(a, <Level**>&factors.top, group.me, group.size)
 
     cdef double largest_multiplier(self, const Factorization* f, int front) noexcept nogil:
-        return largest_in_panels(self.sharing, front,
-                                 &(<const SharedScaledFactors*>f.fronts[front].factors).panels)
+        return largest_in_panels(&(<const SharedScaledFactors*>f.fronts[front].factors).panels)
 
     cdef list hss_blocks(self, const Factorization* f, int front):
         return level_blocks((<const SharedScaledFactors*>f.fronts[front].factors).top)

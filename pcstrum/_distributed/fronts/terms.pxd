@@ -10,12 +10,13 @@ cdef struct Reach:      # the last block that the processes have tiles in, or -1
 
 cdef struct ReceivedTerm:   # with empty skeletons for the clusters that this process has no use for
     Term term
+    int delayed             # the pivots that its stage has left to the next
     Letter* letters[2]      # that it lies in; NULL until they come
 
 
 cdef Reach new_reach(const Tiles* t) noexcept nogil
 cdef int received_terms(const Tiles* t, const Reach* reach) noexcept nogil
-cdef void send_term(const Tiles* t, const Reach* reach, Inbox* inbox, int stage,
-                    const Term* term) noexcept nogil
+cdef void send_term(const Tiles* t, const Reach* reach, Inbox* inbox, int stage, const Term* term,
+                    int delayed) noexcept nogil
 cdef bint receive_term(const Tiles* t, Inbox* inbox, int stage, ReceivedTerm* received) noexcept nogil
 cdef void release_term(ReceivedTerm* received) noexcept nogil

@@ -1,7 +1,7 @@
 """A stage's term on its way to the tiles.
 
 Each row of the grid gets its blocks of the left factor, and each column its blocks of the right one. A letter
-has the start of each cluster in its skeleton, the values of the basis, and the skeleton.
+has a heading, the start of each cluster in its skeleton, the values of the basis, and the skeleton.
 """
 
 from libc.stddef cimport ptrdiff_t
@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 from pcstrum._dense.entrywise cimport copy
 from pcstrum._dense.matrix cimport Matrix, item_size, row_block, view
 from pcstrum._distributed.fronts.grid cimport column_height, full_rows, grid_column, process_at, stage_owner
-from pcstrum._distributed.fronts.tiles cimport LEFT_FACTOR, block_number, block_size, label_of
+from pcstrum._distributed.fronts.tiles cimport LEFT_FACTOR, block_number, label_of
 from pcstrum._distributed.letters cimport (LETTER_ALIGNMENT, new_letter, payload, post, release_letter,
                                            take_letter)
 from pcstrum._distributed.messages cimport cyclic_owner
@@ -24,6 +24,11 @@ cdef struct Audience:   # the processes that get the same letter
     int side
     int height          # on side 0, of the grid columns that they are in
     int line            # their grid row, or on side 1 their column
+
+
+cdef struct Heading:
+    int eliminated      # pivots of the stage, which are the columns of the skeleton
+    int delayed
 
 
 cdef struct Factor:     # one side of a term
@@ -75,25 +80,26 @@ cdef int received_terms(const Tiles* t, const Reach* reach) noexcept nogil:
     return 0
 
 
-cdef void send_term(const Tiles* t, const Reach* reach, Inbox* inbox, int stage,
-                    const Term* term) noexcept nogil:
+cdef void send_term(const Tiles* t, const Reach* reach, Inbox* inbox, int stage, const Term* term,
+                    int delayed) noexcept nogil:
     """Also to this process."""
+    cdef Heading heading = Heading(term.skeleton[0].cols, delayed)
     cdef int height, line
     for height in range(full_rows(t.grid), full_rows(t.grid) + 2):
         for line in range(height):
-            _send_factor(t, reach, inbox, stage, term, Audience(0, height, line))
+            _send_factor(t, reach, inbox, stage, term, heading, Audience(0, height, line))
     for line in range(t.grid.columns):
-        _send_factor(t, reach, inbox, stage, term, Audience(1, 0, line))
+        _send_factor(t, reach, inbox, stage, term, heading, Audience(1, 0, line))
 
 
 cdef void _send_factor(const Tiles* t, const Reach* reach, Inbox* inbox, int stage, const Term* term,
-                       Audience audience) noexcept nogil:
+                       Heading heading, Audience audience) noexcept nogil:
     cdef void* mark = scratch_mark()
     cdef int* targets = <int*>scratch((full_rows(t.grid) + 1) * sizeof(int))
     cdef int count = _list_targets(t, reach, stage, audience, targets)
     cdef Factor whole = Factor(term.basis[audience.side], term.skeleton[audience.side])
     if count:
-        post(inbox, _write(t, stage, whole, audience), targets, count)
+        post(inbox, _write(t, stage, heading, whole, audience), targets, count)
     release_scratch(mark)
 
 
@@ -119,7 +125,7 @@ cdef inline size_t _start_bytes(const Tiles* t, int stage) noexcept nogil:
 
 
 cdef inline size_t _values_offset(const Tiles* t, int stage) noexcept nogil:
-    return aligned(_start_bytes(t, stage), LETTER_ALIGNMENT)
+    return aligned(sizeof(Heading) + _start_bytes(t, stage), LETTER_ALIGNMENT)
 
 
 cdef inline size_t _skeleton_offset(const Tiles* t, int stage, ptrdiff_t values) noexcept nogil:
@@ -127,18 +133,19 @@ cdef inline size_t _skeleton_offset(const Tiles* t, int stage, ptrdiff_t values)
 
 
 cdef Factor _factor_in(const Tiles* t, int stage, const Letter* letter) noexcept nogil:
-    """Its starts have been written. The list of its basis's blocks is borrowed."""
+    """Its heading and its starts have been written. The list of its basis's blocks is borrowed."""
     cdef int first = t.clusters.stage_start[stage + 1], count = t.clusters.count - first
-    cdef int* start = <int*>payload(letter)
+    cdef int* start = <int*>(payload(letter) + sizeof(Heading))
     cdef ptrdiff_t values = basis_entries(t.clusters, first, start)
     cdef Basis basis = Basis(first, start, <Matrix*>borrow(count * sizeof(Matrix)),
                              view(payload(letter) + _values_offset(t, stage), values, 1, t.s.f.dtype))
     place_blocks(t.clusters, basis)
     return Factor(basis, view(payload(letter) + _skeleton_offset(t, stage, values), start[count],
-                              block_size(t, stage), t.s.f.dtype))
+                              (<Heading*>payload(letter)).eliminated, t.s.f.dtype))
 
 
-cdef Letter* _write(const Tiles* t, int stage, Factor whole, Audience audience) noexcept nogil:
+cdef Letter* _write(const Tiles* t, int stage, Heading heading, Factor whole,
+                    Audience audience) noexcept nogil:
     cdef int k, block, end, first = whole.basis.first, count = t.clusters.count - first
     cdef int* start = <int*>scratch(_start_bytes(t, stage))
     cdef bint wanted
@@ -151,7 +158,8 @@ cdef Letter* _write(const Tiles* t, int stage, Factor whole, Audience audience) 
     cdef size_t size = _skeleton_offset(t, stage, basis_entries(t.clusters, first, start))
     cdef Letter* letter = new_letter(label_of(stage, LEFT_FACTOR + audience.side),
                                      size + item_size(t.s.f.dtype) * start[count] * whole.skeleton.cols)
-    memcpy(payload(letter), start, _start_bytes(t, stage))
+    (<Heading*>payload(letter))[0] = heading
+    memcpy(payload(letter) + sizeof(Heading), start, _start_bytes(t, stage))
     cdef Factor part = _factor_in(t, stage, letter)
     for k in range(count):
         if part.basis.blocks[k].data and part.basis.blocks[k].cols:
@@ -181,6 +189,7 @@ cdef bint receive_term(const Tiles* t, Inbox* inbox, int stage, ReceivedTerm* re
     for side in range(2):
         factor = _factor_in(t, stage, letters[side])
         received.term.basis[side], received.term.skeleton[side] = factor.basis, factor.skeleton
+    received.delayed = (<Heading*>payload(letters[0])).delayed
     return True
 
 

@@ -4,9 +4,11 @@ from pcstrum._distributed.fronts.redistribution cimport Children
 from pcstrum._distributed.fronts.sharing cimport Sharing
 from pcstrum._distributed.letters cimport Letter
 from pcstrum._fronts.blr.clusters cimport Clusters
+from pcstrum._fronts.dense.elimination cimport Panel
 
 
 cdef enum Content:      # of a letter about a stage
+    DELAYED_PIVOTS      # that it takes over
     PANEL_TILES
     LEFT_FACTOR         # side 0 of its term,
     RIGHT_FACTOR        # and side 1
@@ -35,6 +37,7 @@ cdef Tiles new_tiles(const Sharing* s, const Clusters* clusters) noexcept nogil
 cdef int panel_length(const Tiles* t, int block) noexcept nogil
 cdef Tile panel_tile(const Tiles* t, int block, int index) noexcept nogil
 cdef Matrix own_tile(const Tiles* t, int row, int col) noexcept nogil
+cdef void read_panel(const Tiles* t, int stage, char** places, Panel panel) noexcept nogil
 cdef void allocate_stages(const Tiles* t) noexcept nogil
 cdef void assemble_front(const Tiles* t, const Children* children) noexcept nogil
 cdef void assemble_update(const Tiles* t, const Children* children) noexcept nogil

@@ -7,8 +7,9 @@ do those of a block column of the update: that is how they will leave.
 
 from libc.stddef cimport ptrdiff_t
 
+from pcstrum._dense.entrywise cimport copy
 from pcstrum._dense.indexed cimport count_below
-from pcstrum._dense.matrix cimport GENERAL, get, pieces, put, view
+from pcstrum._dense.matrix cimport GENERAL, get, pieces, put, row_block, transposed, view
 from pcstrum._distributed.fronts.grid cimport front_grid, full_rows
 from pcstrum._distributed.fronts.redistribution cimport (Need, assemble_blocks, column_memory,
                                                          release_children, release_columns)
@@ -99,6 +100,27 @@ cdef Tile* _find(const Tiles* t, int row, int col) noexcept nogil:
 
 cdef Matrix own_tile(const Tiles* t, int row, int col) noexcept nogil:
     return _find(t, row, col).values
+
+
+cdef void read_panel(const Tiles* t, int stage, char** places, Panel panel) noexcept nogil:
+    """OUT `panel`, from each process's tiles, which lie end to end."""
+    cdef int index, process
+    cdef Tile tile
+    for index in range(panel_length(t, stage)):
+        tile = panel_tile(t, stage, index)
+        process = tile_owner(t, tile.row, tile.col)
+        tile.values.data = places[process]
+        places[process] += byte_count(tile.values)
+        copy(tile.values, _place_in_panel(t, tile, panel))
+
+
+cdef Matrix _place_in_panel(const Tiles* t, Tile tile, Panel panel) noexcept nogil:
+    if tile.row > tile.col:
+        return row_block(panel.border[0], t.start[tile.row] - t.start[tile.col + 1], tile.values.rows)
+    if tile.row < tile.col:
+        return transposed(row_block(panel.border[1], t.start[tile.col] - t.start[tile.row + 1],
+                                    tile.values.cols))
+    return panel.pivot
 
 
 cdef void allocate_stages(const Tiles* t) noexcept nogil:

@@ -20,10 +20,10 @@ from pcstrum._fronts.blr.stages cimport (CompressedStage, archive_stages, compre
                                          compressed_forward, eliminate_stage, front_vectors, new_stage_panel,
                                          new_stages)
 from pcstrum._fronts.dense.assembly cimport assemble_panel
-from pcstrum._fronts.dense.elimination cimport DELAYED, Panel, Pivoting, delayed_count, largest_in_border
+from pcstrum._fronts.dense.elimination cimport Panel, delayed_count, largest_in_border
 from pcstrum._fronts.dense.schur cimport form_update, free_children, quantize_elimination
-from pcstrum._fronts.dense.stage cimport (check_stage, delayed_by_children, own_part, pivoting_below_parent,
-                                          receive_from_children, receive_from_stage)
+from pcstrum._fronts.dense.stage cimport (check_stage, delayed_by_children, own_part, receive_from_children,
+                                          receive_from_stage, stage_pivoting)
 from pcstrum._fronts.interface cimport FrontKind, Vectors
 from pcstrum._fronts.layout cimport Factorization, pivot_count, update_count
 from pcstrum._fronts.sparse cimport Entries, gather_entries
@@ -39,14 +39,10 @@ cdef class BlockLowRankFront(FrontKind):
         cdef Clusters clusters = cluster_rows(f, front, STAGE_PIVOTS, TILE)
         cdef CompressedStage* stages = new_stages(&clusters)
         cdef Terms terms = Terms(&clusters, <Term*>scratch(clusters.stages * sizeof(Term)), 0)
-        cdef Pivoting pivoting
         cdef int k
         for k in range(clusters.stages):
-            pivoting = pivoting_below_parent(f, front)
-            if f.threshold_pivoting and k < clusters.stages - 1:
-                pivoting = DELAYED
             terms.list[k] = eliminate_stage(&clusters, stages + k, _form_panel(&terms, stages + k, sparse),
-                                            pivoting)
+                                            stage_pivoting(f, front, k == clusters.stages - 1))
             terms.count += 1
         form_update(f, front, set_update_tile, &terms, clusters.edge, TERM_DEPTH * clusters.stages)
         for k in range(clusters.stages if f.quantizes else 0):

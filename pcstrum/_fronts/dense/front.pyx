@@ -8,8 +8,8 @@ from pcstrum._fronts.dense.assembly cimport assemble_panel, new_panel
 from pcstrum._fronts.dense.elimination cimport Elimination, Panel, largest_in_border
 from pcstrum._fronts.dense.schur cimport eliminate_and_update
 from pcstrum._fronts.dense.stage cimport (Stage, archive_stage, check_stage, delayed_by_children, own_part,
-                                          pivoting_below_parent, receive_from_children, stage_backward,
-                                          stage_forward)
+                                          receive_from_children, stage_backward, stage_forward,
+                                          stage_pivoting)
 from pcstrum._fronts.interface cimport FrontKind, Vectors
 from pcstrum._fronts.layout cimport Factorization, pivot_count, update_count
 from pcstrum._fronts.sparse cimport gather_entries
@@ -32,7 +32,7 @@ cdef class DenseFront(FrontKind):
         f.fronts[front].factors, stage.first = stage, f.tree.pivot_start[front]
         assemble_panel(f, front, 0, gather_entries(f, front), own_part(panel, pivots))
         receive_from_children(f, front, stage, pivots, panel)
-        eliminate_and_update(f, front, panel, pivoting_below_parent(f, front), &stage.elimination)
+        eliminate_and_update(f, front, panel, stage_pivoting(f, front, True), &stage.elimination)
 
     cdef void forward(self, const Factorization* f, int front, const Vectors* x) noexcept nogil:
         stage_forward(_stage(f, front), x.side, x.pivot, x.whole, x.update)

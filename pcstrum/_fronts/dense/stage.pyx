@@ -19,16 +19,19 @@ from pcstrum._fronts.layout cimport positions_in_parent
 from pcstrum._runtime.team cimport keep
 
 
-cdef Pivoting pivoting_below_parent(const Factorization* f, int front) noexcept nogil:
-    """For the front's last stage."""
-    cdef int parent = f.tree.parent[front]
-    if f.threshold_pivoting and parent >= 0 and (<FrontKind>f.kinds[parent]).delays_pivots:
+cdef Pivoting stage_pivoting(const Factorization* f, int front, bint is_last) noexcept nogil:
+    """The last stage of a front can delay only if both that and its parent are of a kind that does."""
+    if f.threshold_pivoting and (not is_last or _delays(f, front) and _delays(f, f.tree.parent[front])):
         return DELAYED
     return pivoting_in_place(f.threshold_pivoting)
 
 
-cdef inline int _sent_count(const Factorization* f, int child) noexcept nogil:
-    if not (<FrontKind>f.kinds[child]).delays_pivots:
+cdef inline bint _delays(const Factorization* f, int front) noexcept nogil:
+    return front >= 0 and (<FrontKind>f.kinds[front]).delays_pivots
+
+
+cdef int delayed_by(const Factorization* f, int child) noexcept nogil:
+    if not _delays(f, child):
         return 0
     return delayed_count(&(<const Stage*>f.fronts[child].factors).elimination)
 
@@ -36,7 +39,7 @@ cdef inline int _sent_count(const Factorization* f, int child) noexcept nogil:
 cdef int delayed_by_children(const Factorization* f, int front) noexcept nogil:
     cdef int count = 0, child = f.tree.first_child[front]
     while child >= 0:
-        count += _sent_count(f, child)
+        count += delayed_by(f, child)
         child = f.tree.next_sibling[child]
     return count
 
@@ -53,24 +56,25 @@ cdef void receive_from_children(const Factorization* f, int front, Stage* stage,
                                 Panel panel) noexcept nogil:
     """Fill what follows the `own` pivots in the panel of the front's first stage, and set its slots."""
     cdef int first = own, child = f.tree.first_child[front]
-    _make_room(stage, own, panel)
+    make_room_for_delayed(stage, own, panel)
     while stage.slots and child >= 0:
-        if _sent_count(f, child):
+        if delayed_by(f, child):
             _place(f, <const Stage*>f.fronts[child].factors, positions_in_parent(&f.tree, child), stage, own,
                    first, panel)
-            first += _sent_count(f, child)
+            first += delayed_by(f, child)
         child = f.tree.next_sibling[child]
 
 
 cdef void receive_from_stage(const Factorization* f, const Stage* sender, Stage* stage, int own,
                              Panel panel) noexcept nogil:
     """Likewise for a later stage, from the one before it."""
-    _make_room(stage, own, panel)
+    make_room_for_delayed(stage, own, panel)
     if stage.slots:
         _place(f, sender, NULL, stage, own, own, panel)
 
 
-cdef inline void _make_room(Stage* stage, int own, Panel panel) noexcept nogil:
+cdef void make_room_for_delayed(Stage* stage, int own, Panel panel) noexcept nogil:
+    """Clear what follows the `own` pivots, and set the slots of those."""
     cdef int k, side
     stage.slots = NULL
     if panel.pivot.rows == own:
@@ -86,14 +90,19 @@ cdef inline void _make_room(Stage* stage, int own, Panel panel) noexcept nogil:
 
 cdef void _place(const Factorization* f, const Stage* sender, const int* positions, Stage* stage, int own,
                  int first, Panel panel) noexcept nogil:
+    cdef int k
+    for k in range(delayed_count(&sender.elimination)):
+        stage.slots[first + k] = delayed_slot(sender, k)
+    place_delayed(f, sender.elimination.delayed.panel, positions, own, first, panel)
+
+
+cdef void place_delayed(const Factorization* f, Panel delayed, const int* positions, int own, int first,
+                        Panel panel) noexcept nogil:
     """One sender's, from the column `first` on. `positions`, if any, are the rows for those of its border."""
-    cdef Panel delayed = sender.elimination.delayed.panel
-    cdef int i, j, row, eliminated = sender.elimination.border[0].cols
+    cdef int i, j, row
     cdef double_complex below, beside
     copy(delayed.pivot, diagonal_block(panel.pivot, first, delayed.pivot.rows))
     for j in range(delayed.pivot.rows):
-        row = eliminated + j
-        stage.slots[first + j] = sender.slots[row] if sender.slots else sender.first + row
         for i in range(delayed.border[0].rows):
             row = positions[i] if positions else i
             below, beside = get(delayed.border[0], i, j), get(delayed.border[1], i, j)
@@ -123,20 +132,21 @@ cdef void check_stage(const Factorization* f, const Stage* stage, int own, int b
 
 cdef void stage_forward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil:
     """`eliminate_forward`, where x1 is `own`, a part of `whole`, and then the delayed pivots' rows."""
-    cdef Matrix x1 = _pivot_rows(stage, own, whole)
+    cdef Matrix x1 = pivot_rows(stage, own, whole)
     eliminate_forward(&stage.elimination, side, x1, x2)
     if stage.slots:
         scatter_rows(x1, stage.slots, whole)
 
 
 cdef void stage_backward(const Stage* stage, int side, Matrix own, Matrix whole, Matrix x2) noexcept nogil:
-    cdef Matrix x1 = _pivot_rows(stage, own, whole)
+    cdef Matrix x1 = pivot_rows(stage, own, whole)
     eliminate_backward(&stage.elimination, side, x1, x2)
     if stage.slots:
         scatter_rows(x1, stage.slots, whole)
 
 
-cdef inline Matrix _pivot_rows(const Stage* stage, Matrix own, Matrix whole) noexcept nogil:
+cdef Matrix pivot_rows(const Stage* stage, Matrix own, Matrix whole) noexcept nogil:
+    """Its x1: `own`, or a scratch copy of its slots."""
     if not stage.slots:
         return own
     cdef int size = stage.elimination.border[0].cols + delayed_count(&stage.elimination)

@@ -152,13 +152,6 @@ def _pivot(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     return plan.because(f"threshold pivoting was added: {found.cause}", pivoting=True)
 
 
-def _widen_pivot_search(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
-    if plan.whole_pivot_blocks or task.system.matrix.partition.ranks.size == 1:
-        return None
-    reason = f"shared fronts seek pivots in their whole block: {found.cause}"
-    return plan.because(reason, whole_pivot_blocks=True)
-
-
 def _merge_fronts(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     flops = task.costs.total_flops
     if found.unstable_fronts is None or len(plan.merges) > max(_MERGE_FACTORIZATIONS, _MERGE_FLOPS / flops):
@@ -189,7 +182,6 @@ REMEDIES: list[tuple[set[Fault], Remedy]] = [
     ({*_WEAK, Fault.SIGNS}, _stiffen),
     ({Fault.NULL_SPACE}, _pin_null_pivots),
     ({*_WEAK, Fault.PIVOTS, Fault.UNSTABLE}, _pivot),
-    ({Fault.UNSTABLE}, _widen_pivot_search),
     ({Fault.UNSTABLE}, _merge_fronts),
     ({Fault.PIVOTS, Fault.UNSTABLE}, _match),
 ]

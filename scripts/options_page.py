@@ -1,6 +1,6 @@
 """Print docs/options.md from the declarations of the options; `make docs` stores it."""
 
-from pcstrum._solver.options import DECLARATIONS, spell
+from pcstrum._solver.options import DECLARATIONS, SCHUR_SOLVE, Declaration, spell
 
 INTRODUCTION = """\
 # Options
@@ -19,11 +19,17 @@ Each option has one name and four spellings:
 PETSc's options override the constructor's. `auto` leaves the choice to the solver; `-ksp_view` and
 `stats` show what it chose. A value out of range is an error. An unknown name is an error in Python and a
 warning in PETSc, each with the nearest name. `-help` lists the options with their current values.
+"""
 
-| name | default | values | meaning |
-| --- | --- | --- | --- |"""
+
+def print_table(*options: Declaration) -> None:
+    print("| name | default | values | meaning |\n| --- | --- | --- | --- |")
+    for option in options:
+        print(f"| `{option.name}` | `{spell(option.default)}` | {option.domain} | {option.help}. |")
+
 
 if __name__ == "__main__":
     print(INTRODUCTION)
-    for option in DECLARATIONS.values():
-        print(f"| `{option.name}` | `{spell(option.default)}` | {option.domain} | {option.help}. |")
+    print_table(*DECLARATIONS.values())
+    print("\nThe factor package has one more, for [Schur complements](package.md#schur-complements):\n")
+    print_table(SCHUR_SOLVE)

@@ -16,6 +16,7 @@ Context = TypeVar("Context")
 Arguments = ParamSpec("Arguments")
 
 _FloatEnvironment = ctypes.c_uint64 * 16  # room for the fenv_t of any C library
+_FE_TONEAREST = 0
 
 
 def report(pc: PETSc.PC, message: str) -> None:
@@ -28,7 +29,7 @@ def report(pc: PETSc.PC, message: str) -> None:
 def callback(
     method: Callable[Concatenate[Context, PETSc.PC, Arguments], None],
 ) -> Callable[Concatenate[Context, PETSc.PC, Arguments], None]:
-    """Suspend the host's floating-point traps (-fp_trap), and tell a C or Fortran host of an exception."""
+    """Suspend the host's rounding mode and traps (-fp_trap), and tell a C or Fortran host of an error."""
 
     @functools.wraps(method)
     def guarded(
@@ -36,6 +37,7 @@ def callback(
     ) -> None:
         environment = _FloatEnvironment()
         LIBRARY.feholdexcept(environment)
+        LIBRARY.fesetround(_FE_TONEAREST)
         try:
             method(context, pc, *arguments, **keywords)
         except Exception as error:

@@ -6,6 +6,7 @@ import difflib
 import math
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from pathlib import Path
@@ -174,9 +175,9 @@ def spell(value: Any) -> str:
     return "auto" if value is None else str(value).lower()
 
 
-def nearest_name(name: str) -> str:
-    """The declared name that is most like `name`."""
-    return difflib.get_close_matches(name.lower(), DECLARATIONS, n=1, cutoff=0)[0]
+def nearest_name(name: str, names: Iterable[str] = ()) -> str:
+    """The one of `names`, or else of the declared ones, that is most like `name`."""
+    return difflib.get_close_matches(name.lower(), names or DECLARATIONS, n=1, cutoff=0)[0]
 
 
 def _option(default: Any, domain: Domain, help: str) -> Any:
@@ -278,3 +279,11 @@ class Options:
 
 
 DECLARATIONS = {each.name: Declaration(each.name, each.default, **each.metadata) for each in fields(Options)}
+
+# Of the factor package alone. It concerns no factors, so it is not saved with them.
+SCHUR_SOLVE = Declaration(
+    "schur_solve",
+    "interior",
+    Choice("whole", "interior"),
+    "What MatSolve solves after MatFactorSetSchurIS: the whole system, or the block of the other unknowns",
+)

@@ -1,14 +1,11 @@
 """-pc_factor_mat_solver_type pcstrum, from Python."""
 
-import ctypes
-
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import pcstrum
 from pcstrum import gallery
-from pcstrum._petsc.library import call
 from pcstrum._petsc.package import dispatch
 from pcstrum._solver.choices import first_plan
 
@@ -179,31 +176,6 @@ def test_errors_name_their_cause(capfd):
     with pytest.raises(PETSc.Error, match="-mat_pcstrum_rtol is '5'"):
         ksp.setUp()
     clear_options()
-
-
-def with_schur_indices(A, indices):
-    ksp, chosen = direct(to_mat(A)), PETSc.IS().createGeneral(np.array(indices, PETSc.IntType))
-    ksp.getPC().setFactorSetUpSolverType()
-    call("MatFactorSetSchurIS", ksp.getPC().getFactorMatrix().handle, ctypes.c_void_p(chosen.handle))
-    return ksp
-
-
-def test_a_singular_block_has_no_schur_complement(capfd):
-    ksp = with_schur_indices([[2.0, 1, 0], [1, 1, -1], [0, -1, 1]], [0])
-    solve(ksp, np.zeros(3))
-    assert ksp.getConvergedReason() == Reason.DIVERGED_PCSETUP_FAILED
-    assert "the other unknowns cannot be inverted" in capfd.readouterr().err
-
-
-def test_schur_complement():
-    A, indices, schur = random_matrix(60), [7, 3, 50], ctypes.c_void_p()
-    ksp, rest = with_schur_indices(A, indices), np.setdiff1d(np.arange(60), indices)
-    factor = ksp.getPC().getFactorMatrix()
-    x = solve(ksp, b := random_array(60))
-    assert error(A[rest][:, rest] @ x[rest], b[rest]) < 1e-14 and not x[indices].any()
-    call("MatFactorGetSchurComplement", factor.handle, ctypes.byref(schur), None)
-    expected = np.linalg.inv(np.linalg.inv(A.toarray())[indices][:, indices])
-    assert error(dispatch._wrapper("Mat")(schur).getDenseArray(), expected) < 1e-13
 
 
 def test_other_solvers_stay_and_nothing_is_left():

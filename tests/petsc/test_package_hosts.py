@@ -103,7 +103,8 @@ def test_other_builds(build, library):
     folder = other_build(build)
     if not Path(folder, "lib/pkgconfig/PETSc.pc").is_file():
         pytest.skip(f"the headers of {folder} are not installed")
-    tests = [Path(__file__).with_name(f"test_package{part}.py") for part in ("", "_triangle", "_failures")]
+    parts = "", "_triangle", "_failures", "_schur"
+    tests = [Path(__file__).with_name(f"test_package{part}.py") for part in parts]
     assert "are not installed" not in succeeded(
         python("-m", "pytest", "-q", "-p", "no:cacheprovider", *tests, PETSC_DIR=folder)
     )

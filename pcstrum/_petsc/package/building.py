@@ -3,35 +3,44 @@
 from __future__ import annotations
 
 import ctypes
+import fcntl
 import hashlib
 import os
 import shlex
+import shutil
 import subprocess
 import sys
 import sysconfig
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 from pcstrum._petsc.commands import petsc_description, petsc_folder
 
 _SOURCE = Path(__file__).with_name("shim.c")
 _NAME = "libpcstrum.so"  # PETSc derives the name of the function to call from it
+_IMPORTS = "pcstrum petsc4py mpi4py numpy scipy pymetis threadpoolctl".split()
 
 
 def library_path() -> Path:
-    """Ranks that build it at the same time do no harm: each puts a whole file in place."""
-    fields, settings = petsc_description(), _settings()
+    """Processes that build it at the same time do no harm: each puts a whole file in place."""
+    fields, homes = petsc_description(), _homes()
     if not fields:
         raise FileNotFoundError(f"the development files of the PETSc in {petsc_folder()} are not installed")
-    identity = ascii([fields, settings, _SOURCE.read_text(), os.uname().machine])
+    python = sys.prefix, os.path.realpath(sys.executable), sys.version, homes
+    sources = [each.read_bytes() for each in (_SOURCE, Path(__file__), *_configuration_headers(fields))]
+    identity = ascii([fields, python, sources, os.uname().machine])
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "pcstrum").absolute()
     path = cache / hashlib.sha256(identity.encode()).hexdigest()[:16] / _NAME
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
-            Path(folder, "settings.h").write_text(settings)
-            _compile(fields, Path(folder))
-            Path(folder, _NAME).replace(path)
+        with _workshop(path.parent) as folder:
+            if not path.exists():
+                (folder / "settings.h").write_text(_settings(homes))
+                _compile(fields, folder)
+                (folder / _NAME).replace(path)
     return path
 
 
@@ -42,26 +51,60 @@ def register_package() -> None:
         raise PETSc.Error(code)
 
 
+def _homes() -> dict[str, str]:
+    """The folder from which each package is imported. The rest of `sys.path` is the script's business."""
+    specs = filter(None, map(find_spec, _IMPORTS))
+    return {
+        spec.name: os.path.abspath(Path(spec.origin).parents[bool(spec.submodule_search_locations)])
+        for spec in specs
+        if spec.origin
+    }
+
+
+def _configuration_headers(fields: dict[str, str]) -> list[Path]:
+    """They can change while the file for pkg-config does not."""
+    folders = [Path(word[2:]) for word in shlex.split(fields["Cflags"]) if word.startswith("-I")]
+    headers = (folder / name for folder in folders for name in ("petscconf.h", "petscversion.h"))
+    return list(filter(Path.is_file, headers))
+
+
+@contextmanager
+def _workshop(parent: Path) -> Iterator[Path]:
+    """A temporary folder. A machine's processes take turns, so any other of its folders is a killed one's."""
+    prefix, lock = f"build-{os.uname().nodename}@", os.open(parent, os.O_RDONLY)
+    try:
+        with suppress(OSError):  # some file systems have no locks
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            for each in parent.iterdir():
+                if each.name.startswith(prefix):
+                    shutil.rmtree(each, ignore_errors=True)
+        with tempfile.TemporaryDirectory(prefix=prefix, dir=parent) as folder:
+            yield Path(folder)
+    finally:
+        os.close(lock)
+
+
 def _compile(fields: dict[str, str], folder: Path) -> None:
     command = [*shlex.split(fields["ccompiler"]), "-shared", "-fPIC", "-O1", f"-I{folder}", str(_SOURCE)]
     command += [*shlex.split(fields["Cflags"]), "-o", str(folder / _NAME), *shlex.split(fields["Libs"])]
     command += [f"-Wl,-rpath,{fields['libdir']}", "-ldl", "-lm"]
+    variables = os.environ | {"TMPDIR": str(folder)}
     try:
-        finished = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        finished = subprocess.run(command, capture_output=True, text=True, errors="replace", env=variables)
     except FileNotFoundError:
         raise FileNotFoundError(f"the factor package needs PETSc's C compiler, {command[0]}") from None
     if finished.returncode:
         raise OSError(f"{shlex.join(command)} failed:\n{finished.stderr.strip()}")
 
 
-def _settings() -> str:
+def _settings(homes: dict[str, str]) -> str:
     """The C strings with which the library starts this very Python. Their bytes are spelled as numbers."""
-    import petsc4py
-
-    # The folder of the running script is none of the solver's business.
-    known = sys.path[0 if sys.flags.safe_path else 1 :]
-    folders = [str(Path(module).parents[depth]) for module, depth in [(__file__, 3), (petsc4py.__file__, 1)]]
-    folders = list(dict.fromkeys(map(os.path.abspath, [*known, *folders])))
+    standard = [os.path.dirname(os.__file__), *(each for each in sys.path if each.endswith("lib-dynload"))]
+    needed = [*map(os.path.abspath, standard), *homes.values()]
+    # In the order of sys.path, since one folder may hide another's package.
+    folders = list(
+        dict.fromkeys(each for each in [*map(os.path.abspath, sys.path), *needed] if each in needed)
+    )
     name = sysconfig.get_config_var("INSTSONAME") or ""
     if ".so" not in name:  # conda's Python is linked statically, but has a shared library too
         name = f"libpython{sysconfig.get_config_var('LDVERSION')}.so"

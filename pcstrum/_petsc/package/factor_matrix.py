@@ -8,16 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from pcstrum._petsc.database import read_options
+from pcstrum._petsc.database import given_options
 from pcstrum._petsc.factorization import Factorization, FailedReason
 from pcstrum._petsc.ksp import Need, is_inner_solver
-from pcstrum._petsc.matrix import aij_of, as_aij, own_rows
-from pcstrum._petsc.package.triangle import upper_triangle
+from pcstrum._petsc.package.schur import ComplementSolver, Split
+from pcstrum._petsc.package.triangle import Reading, upper_triangle
 from pcstrum._petsc.ranks import ranks_of
-from pcstrum._solver.options import Options
-from pcstrum._solver.schur_complement import complement_from, require_exact_options, split_unknowns
+from pcstrum._solver.options import DECLARATIONS, SCHUR_SOLVE, Options
+from pcstrum._solver.schur_complement import require_exact_options
 
 _IGNORED_TRIANGLE = "Cholesky ignores the lower triangle, which differs here: an unsymmetric matrix needs LU"
+_INTERIOR_ONLY = (
+    "after MatFactorSetSchurIS, solves are for the interior and leave zeros on the Schur indices, unlike "
+    "those of MUMPS: choose with -{}mat_pcstrum_schur_solve whole or interior"
+)
 
 
 class Verdict(NamedTuple):
@@ -30,7 +34,7 @@ class Verdict(NamedTuple):
 class FactorMatrix:
     """The preconditioner's factorization under preonly. A PC without a method carries the matrix for it.
 
-    With Schur indices the factors are those of the other unknowns, and solves leave zeros on the indices.
+    With Schur indices the factors are those of the other unknowns.
     """
 
     def __init__(self) -> None:
@@ -38,14 +42,19 @@ class FactorMatrix:
         self._factorization = Factorization()
         self._factorization.need = Need.SOLUTION
         self._schur_indices: np.ndarray | None = None
-        self._interior = np.empty(0, int)
+        self._schur_solve: str | None = None  # if the option is given
+        self._split: Split | None = None
+        self._complement: ComplementSolver | None = None
+        self._handle = 0  # of the factor Mat, which a reference would keep alive
         self._solve_failure = ""
 
     def read_options(self, factor: PETSc.Mat) -> None:
         if not self._pc:
             self._pc.create(factor.getComm())
         self._pc.setOptionsPrefix(factor.getOptionsPrefix())
-        self._options = read_options(self._pc, Options(), "mat_pcstrum_")
+        given = given_options(self._pc, "mat_pcstrum_", DECLARATIONS | {SCHUR_SOLVE.name: SCHUR_SOLVE}, {})
+        self._schur_solve = given.pop(SCHUR_SOLVE.name, None)
+        self._options, self._handle = Options(**given), factor.handle
         # An inner solver is applied so often that exact factors are sure to pay.
         self._factorization.may_refine = not is_inner_solver(self._pc)
 
@@ -54,7 +63,7 @@ class FactorMatrix:
 
     def factor_lu(self, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[int]:
         self._forget_matrix()
-        return self._factor(mat, mat, schur)
+        return self._factor(mat, None, schur)
 
     def factor_cholesky(self, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[int]:
         self._forget_matrix()
@@ -65,23 +74,30 @@ class FactorMatrix:
                 stack.callback(reading.mat.destroy)
             if reading.contradicts_lower:
                 self._factorization._warn(self._pc, _IGNORED_TRIANGLE)
-            return self._factor(mat, reading.mat, schur)
+            return self._factor(mat, reading, schur)
 
     def _forget_matrix(self) -> None:
         if not self._pc:
             raise RuntimeError("the symbolic factorization must come first")
         self._pc.reset()
+        self._forget_split()
 
-    def _factor(self, given: PETSc.Mat, mat: PETSc.Mat, schur: PETSc.Mat | None) -> tuple[int]:
+    def _forget_split(self) -> None:
+        if self._complement:
+            self._complement.destroy()
+        self._split = self._complement = None
+
+    def _factor(self, given: PETSc.Mat, reading: Reading | None, schur: PETSc.Mat | None) -> tuple[int]:
         """Returns the MatFactorError. The null spaces are those of the `given` matrix."""
+        mat = reading.mat if reading else given
         if schur:
-            self._factor_interior(mat, schur)
+            self._factor_interior(mat, reading, schur)
         else:
             self._pc.setOperators(given, mat)
             self._factorization.set_up(self._pc, self._options)
         if not self._factorization.failure:
             return (FailedReason.NONE,)
-        # PCLU and PCCHOLESKY try again after a numerical zero pivot, and after no other failure.
+        # PETSc's own PCLU and PCCHOLESKY try again after a numerical zero pivot, and after nothing else.
         is_memory = self._factorization.failed_reason == FailedReason.OUT_OF_MEMORY
         return (FailedReason.OUT_OF_MEMORY if is_memory else FailedReason.NUMERIC_ZERO_PIVOT,)
 
@@ -92,22 +108,19 @@ class FactorMatrix:
         entries = round(stats.factor_entries * stats.local_factor_bytes / max(stats.factor_bytes, 1))
         return entries, stats.local_factor_bytes, stats.factor_entries / max(stats.nonzeros, 1)
 
-    def _factor_interior(self, mat: PETSc.Mat, schur: PETSc.Mat) -> None:
+    def _factor_interior(self, mat: PETSc.Mat, reading: Reading | None, schur: PETSc.Mat) -> None:
         require_exact_options(self._options)
-        with as_aij(mat) as aij:
-            whole = own_rows(aij)
-        indices, self._interior = split_unknowns(whole.shape[0], self._schur_indices)
-        inner = aij_of(whole[self._interior][:, self._interior], PETSc.COMM_SELF)
+        self._split = split = Split(mat, self._schur_indices)
+        inner = split.interior_block()
         self._pc.setOperators(inner, inner)
         self._factorization.may_refine = False
         self._factorization.set_up(self._pc, self._options)
         self._factorization.require_invertible(self._pc)
-        result = schur.getDenseArray()
-        if self._factorization.failure:
-            result[...] = np.inf
-        else:
-            result[...] = complement_from(self._solved, whole, indices, self._interior)
-        schur.assemble()
+        split.fill(schur, None if self._factorization.failure else self._solved, reading)
+        if self._schur_solve == "whole" and not self._factorization.failure:
+            self._complement = ComplementSolver(
+                self._handle, schur, self._pc.getOptionsPrefix(), self._options
+            )
 
     def solve(self, b: PETSc.Vec, x: PETSc.Vec, side: int = 0) -> Verdict:
         return self._apply(b.array_r, x.array, side)
@@ -130,10 +143,14 @@ class FactorMatrix:
         raise RuntimeError(f"solve failed: {self._solve_failure}")
 
     def _apply(self, b: np.ndarray, x: np.ndarray, side: int) -> Verdict:
-        if self._schur_indices is None:
+        if not self._split:
             self._factorization.apply(self._pc, self._options, b, x, side)
+        elif self._complement:
+            self._split.solve_whole(self._solved, self._complement.solve, b, x, side)
         else:
-            x[self._interior], x[self._schur_indices] = self._solved(b[self._interior], side), 0
+            if not self._schur_solve:
+                self._factorization._warn(self._pc, _INTERIOR_ONLY.format(self._pc.getOptionsPrefix() or ""))
+            self._split.solve_interior(self._solved, b, x, side)
         return self._verdict(b, x)
 
     def _verdict(self, b: np.ndarray, x: np.ndarray) -> Verdict:
@@ -147,13 +164,15 @@ class FactorMatrix:
         # The outer method meets the NaN itself, while an outer PC would remember the failure for good.
         if not refused and is_inner_solver(self._pc):
             return Verdict()
-        if not (cause := factorization.solve_failure or factorization.failure):
+        parts = [factorization, self._complement.factorization] if self._complement else [factorization]
+        causes = (each.solve_failure or each.failure for each in parts)
+        if not (cause := next(filter(None, causes), None)):
             cause = "the solution overflows" if refused else "the right-hand side has NaN or Inf"
             factorization._say(self._pc, f"solve failed: {cause}")
         self._solve_failure = cause
         return Verdict(FailedReason.OTHER, refused)
 
-    def _solved(self, b: np.ndarray, side: int = 0) -> np.ndarray:
+    def _solved(self, b: np.ndarray, side: int) -> np.ndarray:
         x = np.empty_like(b)
         self._factorization.apply(self._pc, self._options, b, x, side)
         return x
@@ -165,5 +184,6 @@ class FactorMatrix:
         self._factorization.view(viewer, self._options)
 
     def destroy(self) -> None:
+        self._forget_split()
         self._factorization.free()
         self._pc.destroy()

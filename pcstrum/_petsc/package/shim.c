@@ -5,8 +5,10 @@
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <fenv.h>
+#include <locale.h>
 #include <petsc/private/matimpl.h>
 #include <petsc/private/pcimpl.h>
+#include <signal.h>
 #include <wchar.h>
 
 #include "settings.h" /* the strings python_program, python_library and python_start */
@@ -23,20 +25,35 @@ typedef int (*Dispatch)(const char *method, Mat F, void *first, void *second, do
 
 static Dispatch dispatch; /* Python sets it, and clears it as it ends */
 
+/* Python's start sets the locale, and may take SIGINT. Both stay the host's. */
+static void initialize_python(void)
+{
+  struct sigaction interrupt;
+  char            *locale = strdup(setlocale(LC_CTYPE, NULL));
+
+  sigaction(SIGINT, NULL, &interrupt);
+  /* Python finds its environment from this name, and would otherwise take the first python3 on PATH. */
+  if (PYTHON(void, Py_SetProgramName, wchar_t *))
+    PYTHON(void, Py_SetProgramName, wchar_t *)(PYTHON(wchar_t *, Py_DecodeLocale, const char *, size_t *)(python_program, NULL));
+  else setenv("__PYVENV_LAUNCHER__", python_program, 1);
+  PYTHON(void, Py_InitializeEx, int)(0);
+  PYTHON(int, PyRun_SimpleString, const char *)("import sys; sys.path.clear()");
+  PYTHON(void *, PyEval_SaveThread, void)();
+  sigaction(SIGINT, &interrupt, NULL);
+  setlocale(LC_CTYPE, locale);
+  free(locale);
+}
+
 static PetscErrorCode start_python(void)
 {
+  Dl_info self;
+
   PetscFunctionBegin;
+  /* PetscFinalize would unload this library, into which Python writes as it ends. */
+  if (dladdr(&dispatch, &self)) dlopen(self.dli_fname, RTLD_NOW | RTLD_NOLOAD | RTLD_NODELETE);
   if (!PYTHON(int, Py_IsInitialized, void) && !dlopen(python_library, RTLD_NOW | RTLD_GLOBAL))
     SETERRQ(PETSC_COMM_SELF, PETSC_ERR_LIB, "pcstrum needs a Python with a shared library: %s", dlerror());
-  if (!PYTHON(int, Py_IsInitialized, void)()) {
-    /* Python finds its environment from this name, and would otherwise take the first python3 on PATH. */
-    if (PYTHON(void, Py_SetProgramName, wchar_t *))
-      PYTHON(void, Py_SetProgramName, wchar_t *)(PYTHON(wchar_t *, Py_DecodeLocale, const char *, size_t *)(python_program, NULL));
-    else setenv("__PYVENV_LAUNCHER__", python_program, 1);
-    PYTHON(void, Py_InitializeEx, int)(0); /* the signals stay the host's */
-    PYTHON(int, PyRun_SimpleString, const char *)("import sys; sys.path.clear()");
-    PYTHON(void *, PyEval_SaveThread, void)();
-  }
+  if (!PYTHON(int, Py_IsInitialized, void)()) initialize_python();
   char code[sizeof(python_start) + 32];
   snprintf(code, sizeof(code), "%s(%ju)", python_start, (uintmax_t)(uintptr_t)&dispatch);
   int lock = PYTHON(int, PyGILState_Ensure, void)();
@@ -46,7 +63,7 @@ static PetscErrorCode start_python(void)
   PetscFunctionReturn(DONE);
 }
 
-/* The host's floating-point traps are suspended meanwhile. */
+/* The host's floating-point traps and rounding mode are suspended meanwhile. */
 static PetscErrorCode call(const char *method, Mat F, void *first, void *second, double *numbers)
 {
   char   message[MESSAGE_BYTES] = "";
@@ -55,6 +72,7 @@ static PetscErrorCode call(const char *method, Mat F, void *first, void *second,
 
   PetscFunctionBegin;
   feholdexcept(&environment);
+  fesetround(FE_TONEAREST);
   PetscErrorCode started = dispatch ? DONE : start_python();
   if (!started) error = dispatch(method, F, first, second, numbers, message);
   fesetenv(&environment);

@@ -8,7 +8,7 @@ from support.random_systems import orthonormal, without
 
 ALLOWANCE = 100  # times the tolerance, or times the error of a stable direct solve
 DIRECT_TOLERANCE = 1e-12  # that of preonly, which leaves a backward error of up to 1e-13 unrefined
-MOST_AMPLIFICATION = 1e3  # a solution's norm over that of the least-squares one
+MOST_AMPLIFICATION = 1e4  # over the least-squares solution; pinning an unlucky unknown gives some 1e3
 ABOUT_THE_LOAD = re.compile("range|consisten")
 
 

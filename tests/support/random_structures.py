@@ -93,6 +93,13 @@ class Source:
         places = np.r_[heads, tails], np.tile(np.arange(arcs), 2)
         return sp.csr_array((np.repeat([1.0, -1.0], arcs), places), (nodes, arcs))
 
+    def reverse_pattern(self, coupling):
+        """Or None. An assembler that knows only the mesh stores a one-way coupling both ways."""
+        if self.rng.random() >= 0.3:
+            return None
+        self.note("the reverse couplings are stored zeros")
+        return coupling.T
+
     def saddle_point(self, H, C, corner=None, **known):
         A = sp.bmat([[H, self.mirrored(C)], [C, corner]])
         return Structure(A, np.repeat([0, 1], C.shape[::-1]), symmetric=True, **known)
@@ -251,11 +258,7 @@ def coupled_one_way(source, blocks, strength, reach):
     rows = rng.integers(starts[1], starts[-1], int(np.ceil(starts[-1] * pick(rng, 0.05, 1, 1, 2))))
     columns = rng.integers(starts[np.maximum(0, field[rows] - reach)], starts[field[rows]])
     coupling = sp.csr_array((strength * source.values(len(rows)), (rows, columns)), (starts[-1],) * 2)
-    structure = Structure(sp.block_diag(blocks) + coupling, field)
-    if rng.random() < 0.3:
-        source.note("the reverse couplings are stored zeros")
-        structure.stored_zeros = coupling.T
-    return structure
+    return Structure(sp.block_diag(blocks) + coupling, field, stored_zeros=source.reverse_pattern(coupling))
 
 
 def one_way_fields(source, size):
@@ -301,11 +304,7 @@ def triangular(source, size):
         growth, G = decades(rng, 0, min(0.5, 30 / shape.sum())), gradient(shape)
         A = len(shape) * sp.identity(G.shape[1]) + growth * sp.tril(G.T @ G, -1)
     source.note(f"triangular ({kind}) with growth {growth:.2g}")
-    structure = Structure(A, np.arange(A.shape[0]) // 10)
-    if rng.random() < 0.2:
-        source.note("the other triangle has stored zeros")
-        structure.stored_zeros = A.T
-    return structure
+    return Structure(A, np.arange(A.shape[0]) // 10, stored_zeros=source.reverse_pattern(A))
 
 
 def singular_block(source, size):

@@ -34,10 +34,12 @@ def factorize(
     """
     from pcstrum._solver.factors import Factors
     from pcstrum._solver.hints import checked_hints
-    from pcstrum._solver.matrix import checked_matrix
+    from pcstrum._solver.matrix import checked_matrix, require_enough_entries
     from pcstrum._solver.options import Options
 
-    checked, matrix = Options(**options), checked_matrix(A)
+    checked = Options(**options)
+    require_enough_entries(A)
+    matrix = checked_matrix(A)
     return Factors(matrix, checked, checked_hints(matrix.size, near_null_space, coordinates, block_size))
 
 

@@ -5,8 +5,9 @@ system at once. So the untouched end of the newest region is taken last. All siz
 multiples of 64 bytes, and so are all addresses.
 """
 
-from libc.errno cimport EINTR
+from libc.errno cimport EFBIG, EINTR
 from posix.mman cimport MADV_DONTNEED, MAP_FAILED, MAP_SHARED, PROT_READ, PROT_WRITE, madvise, mmap, munmap
+from posix.resource cimport RLIMIT_FSIZE, getrlimit, rlimit
 from posix.types cimport off_t
 
 from pcstrum._runtime.platform cimport pcs_lock, pcs_map, pcs_unlock, poison, unpoison
@@ -19,6 +20,7 @@ cdef enum:
     MAPPING_HEADER = 64
     LARGEST_PAGE = 1 << 16
     LEAST_TRIMMED = 1 << 18
+    HEADROOM = 1 << 22  # for malloc and the stack: OpenMP and the C library end the process if those fail
 
 
 cdef void* take(Heap* heap, size_t size) noexcept nogil:
@@ -141,7 +143,11 @@ cdef bint _grow(Heap* heap, size_t size) noexcept nogil:
     size += MAPPING_HEADER
     if heap.file >= 0:
         size = (size + LARGEST_PAGE - 1) // LARGEST_PAGE * LARGEST_PAGE
+    cdef void* room = pcs_map(HEADROOM)
+    if room == NULL:
+        return False
     cdef Span* mapping = <Span*>(pcs_map(size) if heap.file < 0 else _map_file(heap, size))
+    munmap(room, HEADROOM)
     if mapping == NULL:
         return False
     mapping[0] = Span(size, heap.mappings)
@@ -155,7 +161,9 @@ cdef bint _grow(Heap* heap, size_t size) noexcept nogil:
 
 cdef void* _map_file(Heap* heap, size_t size) noexcept nogil:
     """The blocks are reserved now: a full disk would otherwise show as SIGBUS at some later write."""
-    heap.file_error = EINTR
+    cdef rlimit largest  # to go beyond it would send SIGXFSZ
+    getrlimit(RLIMIT_FSIZE, &largest)
+    heap.file_error = EFBIG if heap.file_size + size > <size_t>largest.rlim_cur else EINTR
     while heap.file_error == EINTR:
         heap.file_error = posix_fallocate(heap.file, heap.file_size, size)
     if heap.file_error:

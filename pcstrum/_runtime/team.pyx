@@ -141,6 +141,7 @@ cdef class Team:
         self.shared.failure = NO_FAILURE
         self.shared.next_poll = now() + POLL_SECONDS
         with sequential_blas, enough_cores(self.shared.threads):
+            sequential_blas.reserve(self.shared.threads)
             with nogil:
                 if self.shared.threads > 1:
                     read_mask(&region.mask)

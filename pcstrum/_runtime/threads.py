@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import _thread
+import ctypes
 import os
 import threading
 import weakref
@@ -13,6 +14,9 @@ from typing import Any, NamedTuple
 
 import scipy.linalg  # noqa: F401  (loads the BLAS that the controller must find)
 from threadpoolctl import ThreadpoolController
+
+from pcstrum._runtime.limits import is_hidden_shortage
+from pcstrum._runtime.reserves import reserve
 
 _Undo = list[tuple[Callable[[int], object], int]]  # what restores a limit, and to which value
 _OPENBLAS_NAMES = [f"{a}openblas_{{}}_num_threads{b}" for a in ("", "scipy_") for b in ("", "64_", "_64")]
@@ -77,7 +81,28 @@ def _limits_of(blas: Any) -> Iterator[_Limit]:
     elif blas.threading_layer == "openmp" and hasattr(library, "omp_set_num_threads"):  # a team inherits it
         yield _Limit.of(library.omp_get_max_threads, library.omp_set_num_threads, True)
     else:
-        yield _Limit.of(library[names[0].format("get")], library[names[0].format("set")], False)
+        get, put = (library[names[0].format(verb)] for verb in ("get", "set"))
+        yield _Limit.of(get, _without_restart(library, get, put), False)
+
+
+def _without_restart(
+    library: Any, get: Callable[[], int], put: Callable[[int], object]
+) -> Callable[[int], object]:
+    """A fork ends OpenBLAS's threads. `put` would start them again, and end the process if it cannot."""
+    try:
+        is_running, count = (
+            ctypes.c_int.in_dll(library, name) for name in ("blas_server_avail", "blas_cpu_number")
+        )
+    except ValueError:
+        return put
+
+    def put_quietly(threads: int) -> None:
+        if is_running.value or count.value != get():  # or it uses the variables of another copy
+            put(threads)
+        else:
+            count.value = threads
+
+    return put_quietly
 
 
 @cache
@@ -92,6 +117,7 @@ def _libraries() -> list[Any]:
 
 class _Visit(threading.local):
     depth = 0  # of this thread's nested blocks
+    threads = 0  # that it has reserved
     undo: _Undo
 
 
@@ -99,11 +125,12 @@ class _SequentialBlas:
     """Holds every BLAS to one thread while any Python thread is inside.
 
     Each thread restores its own limits as it leaves, and the last to leave restores those of the process.
+    All the solver's work runs inside, so this is also where any kind of shortage becomes a MemoryError.
     """
 
     def __init__(self) -> None:
         self._lock, self._visit = ForkSafeLock(), _Visit()
-        self._threads_inside = 0
+        self._threads_inside = self._reserved_threads = 0
         self._undo: _Undo = []
 
     def __enter__(self) -> None:
@@ -116,14 +143,31 @@ class _SequentialBlas:
                 self._threads_inside += 1
         visit.depth += 1
 
-    def __exit__(self, *_: object) -> None:
+    def reserve(self, threads: int) -> None:
+        """Within the block, before any work: raise MemoryError unless so many threads can call the BLAS.
+
+        Entering does not do this, since under MPI a rank may fail only where the others hear of it.
+        """
+        visit = self._visit
+        if threads > visit.threads:
+            with self._lock:
+                total = self._reserved_threads + threads - visit.threads
+                reserve(threads, self._threads_inside, total)
+                self._reserved_threads, visit.threads = total, threads
+
+    def __exit__(
+        self, _kind: object = None, error: BaseException | None = None, _trace: object = None
+    ) -> None:
         visit = self._visit
         visit.depth -= 1
         if not visit.depth:
             with self._lock:
                 self._threads_inside -= 1
+                self._reserved_threads, visit.threads = self._reserved_threads - visit.threads, 0
                 for restore, former in visit.undo if self._threads_inside else self._undo + visit.undo:
                     restore(former)
+        if error is not None and is_hidden_shortage(error):
+            raise MemoryError(f"out of memory or of threads: {error}") from error
 
 
 def _lower(per_thread: bool) -> _Undo:

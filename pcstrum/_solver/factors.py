@@ -20,7 +20,7 @@ from pcstrum._runtime.threads import ForkSafeLock, sequential_blas
 from pcstrum._solver import invariants
 from pcstrum._solver.checks.operator import Solve
 from pcstrum._solver.hints import Hints
-from pcstrum._solver.matrix import Matrix, checked_matrix
+from pcstrum._solver.matrix import Matrix, checked_matrix, require_enough_entries
 from pcstrum._solver.options import Options
 from pcstrum._solver.outcome import Outcome
 from pcstrum._solver.plan import Plan
@@ -61,6 +61,7 @@ class Factors:
         Keywords replace all the options, as if given to `factorize`.
         A matrix that is refused as it stands leaves the old factors as they were.
         """
+        require_enough_entries(A)
         matrix = checked_matrix(A)
         if not self._builder.hints.fit(matrix.size):
             cause = "the near_null_space, coordinates or block_size that factorize was given"
@@ -86,6 +87,7 @@ class Factors:
         assert options.load
         threads, path = useful_threads(options, hints, matrix.entries), hints.own_file(options.load)
         with self._lock, sequential_blas, matrix.partition.ranks.together(), _blaming(path):
+            sequential_blas.reserve(threads)
             facts, arrays = read(map_file(path))
             require_same_shape(facts, arrays, matrix)
             outcome = outcome_of(facts, arrays, threads, hints, matrix.partition)
@@ -109,6 +111,7 @@ class Factors:
                     similar = builder.begin(matrix) and matrix.dtype == self._dtype and not options
                     plan = self._plan_to_keep() if similar else None
                     with enough_cores(builder.threads):
+                        sequential_blas.reserve(builder.threads)
                         system = builder.prepare(matrix, match=plan is not None and plan.match)
             except BaseException:
                 builder.options, builder.hints = before
@@ -189,8 +192,10 @@ class Factors:
         """Every use of the factors goes through here, as `use(outcome, *arguments)`."""
         with self._lock, sequential_blas:
             if self._ranks.size == self._builder.threads == 1:  # small solves would feel even empty contexts
+                sequential_blas.reserve(1)
                 return use(self._require_outcome(), *arguments)
             with self._ranks.together(), enough_cores(self._builder.threads):
+                sequential_blas.reserve(self._builder.threads)
                 return use(self._require_outcome(), *arguments)
 
     def _require_outcome(self) -> Outcome:
@@ -201,7 +206,7 @@ class Factors:
 
 def load_factors(source: Path | bytes, threads: int | None = None) -> Factors:
     threads = Options(threads=threads).threads
-    with _blaming(source if isinstance(source, Path) else "a pickle"):
+    with sequential_blas, _blaming(source if isinstance(source, Path) else "a pickle"):
         facts, arrays = read(
             map_file(source) if isinstance(source, Path) else np.frombuffer(source, np.uint8)
         )

@@ -127,6 +127,17 @@ def checked_matrix(A: Any) -> Matrix:
     return matrix
 
 
+def require_enough_entries(A: Any) -> None:
+    """Refuse a SciPy matrix that has very many empty rows, before `checked_matrix` spends anything on each.
+
+    With only a chunk of them the analysis is quick too, and it can name the row.
+    """
+    if sp.issparse(A) and A.shape == (size := A.shape[0], size) and size - A.nnz > _CHUNK:
+        require_size(size)
+        cause = f"it has {size} rows, but at least {size - A.nnz} of them have no entry"
+        raise np.linalg.LinAlgError(f"the matrix is structurally singular: {cause}")
+
+
 def require_size(size: int) -> None:
     if size >= 2**31:
         raise ValueError(f"the matrix has {size} rows, but must have fewer than 2^31")

@@ -14,6 +14,7 @@ from argparse import Namespace
 from importlib import import_module
 from pathlib import Path
 
+from pcstrum._runtime.limits import require_room_for_libraries
 from pcstrum._tools import petsc_options
 from pcstrum._tools.arguments import UsageError, parse
 from pcstrum._tools.terminal import complain, reserve_stdout, say, show_progress, table
@@ -52,6 +53,7 @@ def _run(words: list[str]) -> int:
 
 
 def _run_on_a_system(arguments: Namespace) -> int:
+    require_room_for_libraries()
     preset = ["-options_file", str(petsc_options.preset(arguments.preset))] if arguments.preset else []
     arguments.options, options_files = petsc_options.parse(preset + arguments.petsc_words)
     arguments.inputs = [Path(arguments.matrix), arguments.rhs, *options_files]

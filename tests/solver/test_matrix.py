@@ -1,4 +1,5 @@
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
+import pcstrum
 from pcstrum._solver.matrix import checked_matrix
 from pcstrum.gallery import build
 
@@ -88,3 +90,21 @@ def test_corrupt_index_arrays_are_refused(format, name, place, value):
     getattr(A, name)[place] = value
     with pytest.raises(ValueError, match="corrupt"):
         checked_matrix(A)
+
+
+@pytest.mark.parametrize("format", FORMATS)
+def test_a_nearly_empty_matrix_is_refused_before_anything_is_spent_on_its_rows(format):
+    size = 200_000
+    A, factors = (
+        sp.coo_array(([1.0], ([0], [0])), (size, size)).asformat(format),
+        pcstrum.factorize(sp.eye(2)),
+    )
+    tracemalloc.start()
+    try:
+        for call in (pcstrum.factorize, factors.refactor):
+            with pytest.raises(np.linalg.LinAlgError, match="structurally singular: .* 199999 of them"):
+                call(A)
+        assert tracemalloc.get_traced_memory()[1] < size or format == "lil"  # which SciPy counts by a list
+    finally:
+        tracemalloc.stop()
+    assert checked_matrix(A).size == size

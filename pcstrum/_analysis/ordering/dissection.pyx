@@ -155,7 +155,7 @@ cdef int dissect_in_parallel(Dissection *graph, Domain whole, Scratch *scratch, 
     cdef Domain *halves = domains + capacity
     domains[0] = whole
     while count:
-        for i in prange(count, nogil=True, num_threads=min(threads, count), schedule="dynamic"):
+        for i in prange(count, nogil=True, num_threads=threads if count > 1 else 1, schedule="dynamic"):
             if threadid() == 0:
                 with gil:
                     PyErr_CheckSignals()

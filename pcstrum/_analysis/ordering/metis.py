@@ -4,6 +4,7 @@ It runs in a process of its own. In ours it would take over the handlers of SIGT
 `rand`, resist interruption, and get mixed up with PETSc's METIS, whose integers may have another width.
 """
 
+import errno
 import os
 import select
 import signal
@@ -55,18 +56,31 @@ def _running(*arguments: object) -> Iterator[tuple[subprocess.Popen[bytes], sock
     # A preloaded library may bring PETSc's METIS along.
     environment = {name: text for name, text in os.environ.items() if name != "LD_PRELOAD"}
     with ExitStack() as stack:
-        ours, theirs = map(stack.enter_context, socket.socketpair())
+        with _explained():
+            ours, theirs = map(stack.enter_context, socket.socketpair())
         ours.setblocking(True)  # whatever socket.setdefaulttimeout was given
         theirs.setblocking(True)
         before = signal.pthread_sigmask(signal.SIG_BLOCK, _SIGNALS_FOR_THE_HOST)  # the child inherits this
         try:
-            child = stack.enter_context(subprocess.Popen(command, stdin=theirs.fileno(), env=environment))
+            with _explained():
+                child = stack.enter_context(subprocess.Popen(command, stdin=theirs.fileno(), env=environment))
             stack.callback(child.kill)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, before)
         theirs.close()
         yield child, ours
         child.wait()
+
+
+@contextmanager
+def _explained() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        cause = f"the process for METIS cannot be started: {error.strerror}"
+        if error.errno in (errno.ENOMEM, errno.EAGAIN):
+            raise MemoryError(f"{cause}; see ulimit -v and ulimit -u") from error
+        raise OSError(error.errno, cause, error.filename) from error
 
 
 def _received(line: socket.socket) -> bytearray:

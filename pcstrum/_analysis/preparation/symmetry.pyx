@@ -88,7 +88,7 @@ def find_symmetry(const int64_t[::1] indptr, const int32_t[::1] indices, const s
     cdef bint is_complex = np.iscomplexobj(data.base)
     cdef double[:, :, ::1] imaginary = np.zeros((parts, size if is_complex else 0, 2))
     cdef Block own
-    for part in prange(parts, nogil=True, schedule="static", num_threads=parts):
+    for part in prange(parts, nogil=True, schedule="static", num_threads=threads):
         own = Block(&indptr[0], &indices[0], &x[0], <Difference*> &differences[part, 0, 0],
                     &imaginary[part, 0, 0])
         for row in range(starts[part], starts[part + 1]):

@@ -5,6 +5,7 @@ from __future__ import annotations
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
 from pcstrum._solver.choices.first_plan import Task
 from pcstrum._solver.plan import Plan
+from pcstrum._solver.setup.memory import FOLDER_IN_MEMORY, is_on_disk
 
 PENALTY_ROWS = (
     "the matrix has penalty rows, and the factors are approximate: a test on the true residual sees those "
@@ -35,6 +36,8 @@ def remarks(
 
     if found.fault not in (None, Fault.SIGNS) and (found.trial or found.is_exact):
         warnings.append(f"the factors are weak, and nothing is left to try: {found.cause}")
+    if options.out_of_core and system.matrix.partition.ranks.any(not is_on_disk(options.out_of_core)):
+        warnings.append(FOLDER_IN_MEMORY)
     if options.symmetry == "positive_definite" and _is_indefinite(plan, found, task):
         warnings.append("option symmetry is positive_definite, but the matrix is indefinite")
     if not found.is_exact and system.has_penalty_rows():

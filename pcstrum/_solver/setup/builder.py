@@ -6,12 +6,13 @@ import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from typing import IO, cast
 
 import numpy as np
 
 from pcstrum._runtime.cores import default_threads, ranks_on_machine
+from pcstrum._runtime.reserves import affordable_threads
 from pcstrum._runtime.team import Team
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.fronts import Fronts
@@ -22,7 +23,7 @@ from pcstrum._solver.near_null import near_null_vectors
 from pcstrum._solver.options import Options
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.setup.analysis import Analysis, Method
-from pcstrum._solver.setup.memory import available_memory, return_freed_memory
+from pcstrum._solver.setup.memory import FOLDER_IN_MEMORY, available_memory, is_on_disk, return_freed_memory
 from pcstrum._solver.setup.progress import progress_bar
 from pcstrum._solver.system import System, prepare
 
@@ -39,8 +40,8 @@ class LostPivots(np.linalg.LinAlgError):
 def useful_threads(options: Options, hints: Hints, entries: int) -> int:
     useful = 1 + entries // _ENTRIES_PER_THREAD
     if options.threads or useful == 1:
-        return options.threads or 1
-    return min(default_threads(hints.world_size, hints.neighbours), useful)
+        return affordable_threads(options.threads or 1)
+    return affordable_threads(min(default_threads(hints.world_size, hints.neighbours), useful))
 
 
 class Builder:
@@ -117,16 +118,17 @@ class Builder:
         dtype = plan.dtype(system.matrix.dtype)
         formed = ~selected | (not plan.kind.fully_structured)
         stored = costs.entries / (2 if plan.half else 1)
-        peak = costs.peak_entries(formed, stored * ~selected, in_core=not self.options.out_of_core)
+        on_disk = is_on_disk(self.options.out_of_core)
+        peak = costs.peak_entries(formed, stored * ~selected, in_core=not on_disk)
         least = int(dtype.itemsize * peak / ranks.size)
         limit = self._memory_limit(least, ranks.size)
         with self.timing("analysis"):
             analysis.finish(system, selected, plan.leaf_size(self.options))
             kept = self._fronts is not None and self._fronts.serves(analysis.tree, selected)
             # A file is not used twice, since a forked process may share it.
-            if not ranks.all(kept and self._team_size == self.threads and not self.options.out_of_core):
-                self._fronts, self._team_size = None, 0 if self.options.out_of_core else self.threads
-                with self._file_for_factors() as file:
+            if not ranks.all(kept and self._team_size == self.threads and not on_disk):
+                self._fronts, self._team_size = None, 0 if on_disk else self.threads
+                with self._file_for_factors() if on_disk else nullcontext() as file:
                     team = Team(self.threads, max(2 * least, _LEAST_RESERVE), file)
                 self._fronts = self.hints.fronts(analysis.tree, team, system, costs, selected)
                 if least > _SMALL_BYTES:
@@ -166,10 +168,9 @@ class Builder:
         check_pivots(fronts.total("replaced_pivots"))
         return fronts
 
-    def _file_for_factors(self) -> AbstractContextManager[IO[bytes] | None]:
+    def _file_for_factors(self) -> IO[bytes]:
         """It has no name, so that nothing is left behind however the process ends."""
-        if not (folder := self.options.out_of_core):
-            return nullcontext()
+        folder = self.options.out_of_core
         try:
             return tempfile.TemporaryFile(dir=folder)
         except OSError as error:
@@ -187,7 +188,9 @@ class Builder:
             name = "the process can get"
         if limit is not None and least > limit:
             need = f"the factorization needs at least {least / 2**20:.1f} MiB" + " a rank" * (ranks > 1)
-            raise MemoryError(f"{need}, but {name} {limit / 2**20:.1f} MiB")
+            counted = self.options.out_of_core and not is_on_disk(self.options.out_of_core)
+            cause = f"; {FOLDER_IN_MEMORY}" if counted else ""
+            raise MemoryError(f"{need}, but {name} {limit / 2**20:.1f} MiB{cause}")
         return limit
 
     @contextmanager

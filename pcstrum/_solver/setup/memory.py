@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import ctypes
 import mmap
-import resource
 from pathlib import Path
 
 import numpy as np
 
 from pcstrum._runtime.cgroups import memory_room
+from pcstrum._runtime.files import is_in_memory
 from pcstrum._runtime.launcher import slurm_memory
+from pcstrum._runtime.limits import ulimit_rooms
 from pcstrum._runtime.system_files import numbers_of
 
+FOLDER_IN_MEMORY = (
+    "the folder of option out_of_core is in memory, as on a tmpfs, so the factors stay in core and count "
+    "against max_memory"
+)
 _LIBC = ctypes.CDLL(None)
-# With the field of /proc/self/status that counts against each.
-_ULIMITS = {"ulimit -v": (resource.RLIMIT_AS, "VmSize"), "ulimit -d": (resource.RLIMIT_DATA, "VmData")}
 
 
 def available_memory(root: Path = Path("/"), sharers: int = 1) -> int | None:
@@ -31,10 +34,13 @@ def memory_bounds(root: Path = Path("/"), sharers: int = 1) -> dict[str, int]:
         bounds["the control group"] = room
     if granted := slurm_memory():  # which not every cluster enforces by a control group
         bounds["the Slurm job"] = (granted - 1024 * used.get("RssAnon", 0)) // sharers
-    for cause, (kind, field) in _ULIMITS.items():
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            bounds[cause] = limit - 1024 * used.get(field, 0)
+    bounds |= ulimit_rooms(root)
     return {cause: max(room, 0) for cause, room in bounds.items()}
+
+
+def is_on_disk(folder: Path | None) -> bool:
+    """A file in memory would only hide the factors from the limits."""
+    return folder is not None and not is_in_memory(folder)
 
 
 def return_freed_memory() -> None:

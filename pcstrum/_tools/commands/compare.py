@@ -5,10 +5,10 @@ from __future__ import annotations
 import pickle
 import signal
 import subprocess
-import tempfile
 from argparse import Namespace
 from pathlib import Path
 
+from pcstrum._runtime.files import temporary_folder
 from pcstrum._tools.children import last_words, run_module
 from pcstrum._tools.commands import contestant, plots
 from pcstrum._tools.commands.contestant import PROBLEM_FILE, RESULT_FILE, TASK_FILE, Result
@@ -36,8 +36,7 @@ def _compare(arguments: Namespace, world: World) -> int:
     # The peers keep their own preconditioner and GMRES, whichever the options choose for pcstrum.
     shared = {name: value for name, value in given.items() if name not in ("ksp_type", "pc_type")}
     shared["ksp_type"] = "gmres"
-    with tempfile.TemporaryDirectory(prefix="pcstrum-") as name:
-        folder = Path(name)
+    with temporary_folder() as folder:
         leave_problem(folder, problem)
         results = [run_solver(folder, "pcstrum", given, ranks, arguments.time_limit)]
         for peer, options in peers(problem, world).items():

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from pcstrum._runtime.files import draft_of, is_device, replacing
+from pcstrum._runtime.files import draft_in, is_device, replacing
 from pcstrum._tools.files import petsc_binary
 from pcstrum._tools.files.blame import blaming
 
@@ -29,10 +29,10 @@ def require_writable(outputs: Iterable[Path | None], inputs: Iterable[Path | Non
                 continue
             if any(_are_one_file(path, other) for other in taken):
                 raise ValueError("the output would overwrite a file that this command reads or writes")
-            if not draft_of(path).parent.is_dir():
+            if not (folder := Path(os.path.realpath(path)).parent).is_dir():
                 raise ValueError("its folder does not exist")
-            draft_of(path).touch()
-            draft_of(path).unlink()
+            with draft_in(folder) as (_, named):
+                named()
         taken.append(path)
 
 

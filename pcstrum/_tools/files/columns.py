@@ -1,73 +1,103 @@
-"""Vectors as `numpy.savetxt` or a spreadsheet writes them: a column each, perhaps under a row of names."""
+"""Vectors as `numpy.savetxt` or a spreadsheet writes them: a column each, perhaps under some headings."""
 
 from __future__ import annotations
 
 import io
 import re
 
-import numpy as np
-
 from pcstrum._tools.files.contents import BadFile, Contents
-from pcstrum._tools.files.text import COMMENT, number_table
+from pcstrum._tools.files.marks import Rows
+from pcstrum._tools.files.text import COMMENT, line_at, number_table, quoted
 from pcstrum._tools.terminal import warn
 
-_NUMBER_FIRST = re.compile(rb'(?i)[\s("]*[-+]?([.,]?\d|nan\b|inf\b)')
-_NUMBERS_ONLY = re.compile(rb'(?i)(?:[-+\d\s.,;"()edj]|nan|inf)*')
+FORMAT = "plain text"
+
+_NUMBER_FIRST = re.compile(rb'(?i)[\s(";,]*[-+]?(\.?\d|nan\b|inf\b)')
+# Nothing but numbers, or a first cell that is one.
+_ROW_OF_NUMBERS = re.compile(rb"""(?im)^(?=.*\d)(?:[-+\d .,"'()edj\x80-\xff]|nan|inf)+(?:$|[;\t]|,\S)""")
+_UNNAMED_FIRST = re.compile(rb'(?:"")?[,;\t]')
+_SEPARATORS = b'\t\n ,;"'
+# A percentage, or a spreadsheet's error, which would pass for the start of a comment.
+_NO_COMMENT = re.compile(rb'(?:(?<=\d)|(?<=\d ))%(?![^,;"\t\n])|(?<![^,;\t\n"])#(?:N/?[AV]\b|[A-Z/0]+[!?])')
 
 
 def recognizes(text: bytes) -> bool:
-    header, rows = _split(text)
-    if not _NUMBER_FIRST.match(rows):
+    headings, rows = _split(text)
+    if not rows.strip() or b"\0" in rows:
         return False
-    return not header or _NUMBERS_ONLY.fullmatch(rows.rpartition(b"\n")[0]) is not None
+    return not headings or _ROW_OF_NUMBERS.search(rows) is not None
 
 
 def read(text: bytes) -> Contents:
-    header, rows = _split(text)
-    rows = rows.replace(b",", b"." if _has_decimal_commas(header, rows) else b";")
-    _require_even_gaps(rows)
-    rows = rows.replace(b'"."', b" ").translate(bytes.maketrans(b';"', b"  "))
-    if b"j" in rows:
-        table = np.loadtxt(io.BytesIO(rows), complex, ndmin=2)
-    else:
-        table = number_table(rows, len(rows.lstrip().partition(b"\n")[0].split()), 1 + bool(header))
-    numbers_rows = re.match(rb'("")?[,;\t]', header) and table.shape[1] > 1  # as pandas and R write it
-    return Contents("plain text", {"b": table[:, 1:] if numbers_rows else table})
+    headings, rows = _split(text)
+    names = [*headings.values()]
+    first = line_at(rows, len(rows) - len(rows.lstrip(_SEPARATORS)))
+    _require_true_comments(text, max(headings, default=0))
+    marked = Rows(rows, names[-1] if names else b"")
+    plain = marked.plain()
+    _require_even_gaps(plain)
+    numbers = plain.translate(bytes.maketrans(b';"', b"  "))
+    width = len(numbers.lstrip().partition(b"\n")[0].split())
+    table = number_table(numbers, width, is_complex=b"j" in numbers, as_written=rows)
+    marked.check_names(width)
+    if len(headings) > 1:
+        listed = ", ".join(f"line {line} ({quoted(name)})" for line, name in [*headings.items()][:4])
+        warn(f"the right-hand side starts in line {first}; left out as headings are {listed}")
+    if marked.doubt:
+        warn(f"the right-hand side is ambiguous: {marked.doubt}")
+    if width > 1 and _numbers_its_rows(names, plain):
+        table = table[:, 1:]
+    last = line_at(rows, len(rows.rstrip(_SEPARATORS)))
+    return Contents(FORMAT, {"b": table}, f"its numbers run from line {first} to line {last}")
 
 
-def _split(text: bytes) -> tuple[bytes, bytes]:
-    """The row of names, if there is one, and the rest."""
-    text = COMMENT.sub(b"", text)
-    header, _, rows = text.lstrip(b"\n").partition(b"\n")
-    return (b"", text) if _NUMBER_FIRST.match(text) and not header.startswith(b",") else (header, rows)
+def _split(text: bytes) -> tuple[dict[int, bytes], bytes]:
+    """The titles, names and units by their lines, and the rest, in which those lines are empty."""
+    stream = io.BytesIO(COMMENT.sub(b"", text).replace("\N{MINUS SIGN}".encode(), b"-"))
+    headings: dict[int, bytes] = {}
+    for number, line in enumerate(stream, 1):
+        if not line.strip(_SEPARATORS):
+            continue
+        if _NUMBER_FIRST.match(line):
+            rest = stream.read()
+            # pandas numbers the columns that have no names, and leaves a gap above the rows' numbers.
+            if headings or not line.startswith((b",", b";")) or rest.lstrip(b"\n").startswith(line[:1]):
+                return headings, b"\n" * (number - 1) + line + rest
+            return {number: line}, b"\n" * number + rest
+        headings[number] = line
+    return headings, b""
+
+
+def _numbers_its_rows(headings: list[bytes], rows: bytes) -> bool:
+    """As pandas and R do, in a first column without a name. A title has nothing beyond that column."""
+    names = [line for line in headings if re.search(rb'[,;\t]"?[^\s,;"]', line)]
+    is_filled = not re.match(rb"[;\t]", rows.lstrip(b"\n"))
+    return is_filled and bool(names) and all(map(_UNNAMED_FIRST.match, names))
+
+
+def _require_true_comments(text: bytes, last_heading: int) -> None:
+    for comment in COMMENT.finditer(text):
+        if (
+            _NO_COMMENT.match(text, start := comment.start())
+            and (line := line_at(text, start)) > last_heading
+        ):
+            written = text[text.rfind(b"\n", 0, start) + 1 : comment.end()]
+            raise BadFile(f"line {line}: {quoted(written)} has a cell that is not a plain number")
 
 
 def _require_even_gaps(rows: bytes) -> None:
     """An empty cell would let the numbers after it slip into another column."""
-    if not re.search(rb"(?m)(?:^|;) *;", rows):
+    separator = b";" if b";" in rows else b"\t"
+    if separator not in rows or not re.search(rb"[\n%s] *%s" % (separator, separator), b"\n" + rows):
         return
-    lines = (line for line in rows.splitlines() if line.strip(b"; "))
-    if len({tuple(not cell.strip() for cell in line.rstrip(b"; ").split(b";")) for line in lines}) > 1:
-        raise BadFile("some of its cells are empty: write 0 where that is meant")
-
-
-def _has_decimal_commas(header: bytes, rows: bytes) -> bool:
-    """Otherwise commas part the columns."""
-    if b"," not in rows:
-        return False
-    if b"." in rows:
-        if b";" in rows and re.search(rb"\d\.\d{3},\d+(?![\d.])", rows):
-            raise BadFile("it seems to have points between thousands: write its numbers without them")
-        if re.search(rb'"[-+]?\d+,\d{3}[\d,.]*"', rows):
-            raise BadFile("it seems to have commas between thousands: write its numbers without them")
-        if b";" in rows and re.search(rb"\d,\d", rows):
-            raise BadFile("its numbers have both points and commas: use one decimal mark, and no other")
-        return False
-    if re.search(rb'[;\t]|"[-+]?\d*,\d|\d,\d+(?:[eE][-+]?\d+)? +[-+]?\d', rows):
-        return True
-    if re.search(rb",[^\d]|,.*,", rows) or b"," in header:
-        return False
-    lines = rows.split()
-    if not header and rows.count(b",") == len(lines) and not re.search(rb",0\d|-0,|,\d+[eE]", rows):
-        warn("the commas of the right-hand side are taken for decimal commas, not to part two columns")
-    return True
+    lines = {number: line for number, line in enumerate(rows.split(b"\n"), 1) if line.strip(b"; \t")}
+    if separator == b"\t" and len({line.count(b"\t") for line in lines.values()}) > 1:
+        return  # the tabs only align the columns
+    gaps = {
+        number: [not cell.strip() for cell in line.rstrip(b"; \t").split(separator)]
+        for number, line in lines.items()
+    }
+    fullest = min(gaps.values(), key=lambda empty: -empty.count(False), default=None)
+    for number, empty in gaps.items():
+        if empty != fullest:
+            raise BadFile(f"line {number}: some of its cells are empty: write 0 where that is meant")

@@ -19,9 +19,22 @@ class BadFile(ValueError):
     """Says what is wrong. Whoever opened the file adds its name."""
 
 
+class UnknownFormat(BadFile):
+    """Such as the notes in an archive."""
+
+
+class BadEntry(BadFile):
+    """About one of a run of numbers, whose line the reader of a text file can add."""
+
+    def __init__(self, cause: str, entry: int) -> None:
+        super().__init__(cause)
+        self.entry = entry  # counted from 0
+
+
 class Contents(NamedTuple):
     format: str
     arrays: dict[str, Any]  # dense or COO, by name; formats without names use A and b
+    whereabouts: str = ""  # of the numbers in the file, for when their count is not the expected one
 
 
 def require_shape(rows: int, columns: int) -> None:
@@ -39,9 +52,10 @@ def from_triplets(
         wrong = ~((index >= first) & (index < size + first) & (index == np.floor(index)))
         if wrong.any():
             entry = int(wrong.argmax())
-            raise BadFile(
+            raise BadEntry(
                 f"the {name} index {index[entry]:.15g} of entry {entry + 1} is out of range: "
-                f"it must be an integer from {first} to {size + first - 1}"
+                f"it must be an integer from {first} to {size + first - 1}",
+                entry,
             )
         indices.append((index - first).astype(np.int32))
     return sp.coo_array((values, tuple(indices)), shape=shape)
@@ -51,7 +65,9 @@ def expand_pointers(pointers: np.ndarray, entries: int, first: int) -> np.ndarra
     """The row or column of each entry, from where each row or column starts."""
     lengths = np.diff(pointers.astype(np.float64))  # as integers, damaged ones could wrap around
     if not len(pointers) or (pointers[0], pointers[-1]) != (first, entries + first) or not all(lengths >= 0):
-        raise BadFile(f"the starts of its rows or columns do not rise from {first} to {entries + first}")
+        wrong = np.r_[pointers[:1] != first, ~(lengths >= 0)] | (pointers > entries + first)
+        cause = f"the starts of its rows or columns do not rise from {first} to {entries + first}"
+        raise BadEntry(cause, int(wrong.argmax()) if wrong.any() else len(lengths))
     return np.repeat(np.arange(first, len(lengths) + first), lengths.astype(np.int64))
 
 

@@ -6,6 +6,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import tarfile
 import warnings
 from collections.abc import Callable, Iterator
@@ -22,7 +23,7 @@ from pcstrum._tools.files import (
     petsc_binary,
     text,
 )
-from pcstrum._tools.files.contents import BadFile, Contents
+from pcstrum._tools.files.contents import BadFile, Contents, UnknownFormat
 from pcstrum._tools.files.encodings import normalized
 
 Reader = Callable[[bytes], Contents]
@@ -30,10 +31,6 @@ Reader = Callable[[bytes], Contents]
 _HEAD_BYTES = 1 << 14  # all that is read of a file in no known format
 _MOST_WRAPPINGS = 4
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ\0": lzma}
-
-
-class UnknownFormat(BadFile):
-    pass
 
 
 def read_stream(stream: IO[bytes], scalar: str | None = None, wrappings: int = 0) -> Contents:
@@ -73,36 +70,56 @@ def _reader_for(head: bytes, scalar: str | None, wrappings: int) -> Reader:
     for recognizes, read in [
         (matrix_market.recognizes, matrix_market.read),
         (harwell_boeing.recognizes, harwell_boeing.read),
-        (columns.recognizes, columns.read),
+        (matrix_market.has_late_banner, matrix_market.refuse_title),
+        (columns.recognizes, _read_columns),
     ]:
         if recognizes(normalized(head)):
             return lambda data: read(normalized(data))  # noqa: B023
     raise UnknownFormat(
         "it is no Matrix Market, Harwell-Boeing, Rutherford-Boeing, PETSc binary, NumPy or MATLAB file, "
-        f"nor a column of numbers: it starts with {text.quoted(normalized(head)[:30])}"
+        f"nor a column of numbers: {_telling_line(normalized(head))}"
     )
+
+
+def _read_columns(data: bytes) -> Contents:
+    """Any text with a line of numbers comes here, so one that fails may be of another kind altogether."""
+    try:
+        return columns.read(data)
+    except BadFile as error:
+        raise UnknownFormat(str(error)) from None
+
+
+def _telling_line(head: bytes) -> str:
+    """The first that may have been meant as numbers, below one that may be a heading."""
+    lines = [(number, line) for number, line in enumerate(head.split(b"\n"), 1) if line.strip()] or [(1, b"")]
+    with_digits = (each for each in lines[1:] if re.search(rb"(?<![A-Za-z])\d", each[1]))
+    number, line = lines[0] if b"\0" in head else next(with_digits, lines[0])
+    return f"line {number} starts with {text.quoted(line[:30])}"
 
 
 def _read_archive(data: bytes, read_member: Callable[[IO[bytes]], Contents]) -> Contents:
     """The arrays of the members that have a known format, named after those members."""
     found: dict[str, Contents] = {}
+    unread = ""
     with tarfile.open(fileobj=io.BytesIO(data), mode="r:") as archive:
         for name, member in _useful_members(archive):
             try:
                 contents = read_member(archive.extractfile(member) or io.BytesIO())
-            except UnknownFormat:
-                continue
             except BadFile as error:
+                if isinstance(error, UnknownFormat) and name != "b":
+                    unread = unread or f"; {member.name}: {error}"
+                    continue
                 raise BadFile(f"{member.name}: {error}") from error
             found[member.name if name in found else name] = contents
     if not found:
-        raise BadFile("it is an archive without a matrix")
+        raise BadFile(f"it is an archive without a matrix{unread}")
     arrays = {
         name if len(contents.arrays) == 1 else f"{name}.{inner}": array
         for name, contents in found.items()
         for inner, array in contents.arrays.items()
     }
-    return Contents(found.get("A", contents).format, arrays)
+    formats = [each.format for each in found.values() if each.format != columns.FORMAT] or [columns.FORMAT]
+    return Contents(found["A"].format if "A" in found else formats[-1], arrays)
 
 
 def _useful_members(archive: tarfile.TarFile) -> Iterator[tuple[str, tarfile.TarInfo]]:

@@ -8,11 +8,23 @@ from __future__ import annotations
 
 import io
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
-from pcstrum._tools.files.contents import MIRRORS, BadFile, Contents, from_triplets, mirrored, require_shape
-from pcstrum._tools.files.text import as_complex, number_table, quoted
+from pcstrum._tools.files.contents import (
+    MIRRORS,
+    BadEntry,
+    BadFile,
+    Contents,
+    UnknownFormat,
+    from_triplets,
+    mirrored,
+    require_shape,
+)
+from pcstrum._tools.files.text import as_complex, line_at, line_of_row, number_table, quoted
+from pcstrum._tools.terminal import warn
 
 _BANNER = re.compile(rb"\s*%+[ \t]*MatrixMarket(.*)", re.IGNORECASE)
 _NUMBERS_PER_VALUE = {"real": 1, "double": 1, "integer": 1, "unsigned-integer": 1, "complex": 2, "pattern": 0}
@@ -28,14 +40,28 @@ def recognizes(text: bytes) -> bool:
     return _BANNER.match(text) is not None
 
 
+def has_late_banner(text: bytes) -> bool:
+    return re.search(rb"(?im)^[^#%\n]*%%MatrixMarket[ \t]", text) is not None
+
+
+def refuse_title(text: bytes) -> Contents:
+    start = len(text) - len(text.lstrip())
+    title = quoted(text[start:].partition(b"\n")[0])
+    raise UnknownFormat(
+        f"line {line_at(text, start)}: {title} stands before Matrix Market's banner: remove it"
+    )
+
+
 def read(text: bytes) -> Contents:
     lines = io.BytesIO(text)
-    kind, layout, field, symmetry = _qualifiers(next(line for line in lines if line.strip()))
+    with _in_the_last_line(text, lines):
+        kind, layout, field, symmetry = _qualifiers(next(line for line in lines if line.strip()))
     sides = 2 if kind == "matrix" else 1
     indices = sides if layout == "coordinate" else 0
-    sizes = _sizes(lines, sides + bool(indices))
-    shape = (sizes[0], sizes[1] if kind == "matrix" else 1)
-    require_shape(*shape)
+    with _in_the_last_line(text, lines):
+        sizes = _sizes(lines, sides + bool(indices))
+        shape = (sizes[0], sizes[1] if kind == "matrix" else 1)
+        require_shape(*shape)
     diagonal = int(symmetry == "skew-symmetric")  # the first one that an array stores
     if indices:
         count = sizes[-1]
@@ -44,21 +70,36 @@ def read(text: bytes) -> Contents:
     else:
         count = (shape[0] - diagonal) * (shape[0] - diagonal + 1) // 2
 
-    first_line = text.count(b"\n", 0, lines.tell()) + 1
-    table = _entries(lines.read(), count, indices + _NUMBERS_PER_VALUE[field], first_line)
+    first_line, body = line_at(text, lines.tell()), lines.read()
+    table = _entries(body, count, indices + _NUMBERS_PER_VALUE[field], first_line)
     if field == "pattern":
         values = np.ones(count)
     else:
         values = as_complex(table[:, indices:]) if field == "complex" else table[:, indices].copy()
+    if "integer" in field and (broken := values % 1 > 0).any():  # 1.500 may be meant as 1500
+        line, value = line_of_row(body, int(broken.argmax()), first_line), values[broken.argmax()]
+        warn(f"the banner promises integers, but line {line} is read as {value:.15g}")
 
     if indices:
-        half = from_triplets(shape, table[:, 0], table[:, 1] if sides == 2 else np.ones(count), values, 1)
+        try:
+            half = from_triplets(shape, table[:, 0], table[:, 1] if sides == 2 else np.ones(count), values, 1)
+        except BadEntry as error:
+            raise BadFile(f"line {line_of_row(body, error.entry, first_line)}: {error}") from None
     elif symmetry == "general":
         return Contents("Matrix Market", {"A": values.reshape(shape, order="F")})
     else:
         columns, rows = np.triu_indices(shape[0], diagonal)
         half = from_triplets(shape, rows, columns, values, 0)
     return Contents("Matrix Market", {"A": mirrored(half, symmetry)})
+
+
+@contextmanager
+def _in_the_last_line(text: bytes, lines: io.BytesIO) -> Iterator[None]:
+    """Errors name the line that was read last."""
+    try:
+        yield
+    except BadFile as error:
+        raise BadFile(f"line {line_at(text, lines.tell() - 1)}: {error}") from None
 
 
 def _qualifiers(banner: bytes) -> list[str]:
@@ -83,11 +124,11 @@ def _sizes(lines: io.BytesIO, count: int) -> list[int]:
 
 
 def _entries(body: bytes, count: int, width: int, first_line: int) -> np.ndarray:
-    found = body.count(b"\n") + (not body.endswith(b"\n"))
-    if found >= count:  # otherwise there is no need to parse anything
-        table = number_table(body, width, first_line)
-        if (found := len(table)) == count:
-            return table
-    if found > count:
-        raise BadFile(f"its header promises {count} entries, but it holds {found}")
-    raise BadFile(f"it is truncated: its header promises {count} entries, but it holds at most {found}")
+    table = number_table(body, width, first_line)
+    if len(table) == count:
+        return table
+    cause = f"its header promises {count} entries, but it holds {len(table)}"
+    if len(table) > count:
+        raise BadFile(f"line {line_of_row(body, count, first_line)} is one too many: {cause}")
+    last = first_line + body.rstrip().count(b"\n") - (not body.strip())
+    raise BadFile(f"it is truncated after line {last}: {cause}")

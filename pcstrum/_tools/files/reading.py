@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pcstrum._tools.files.blame import blaming
+from pcstrum._tools.files.columns import FORMAT as PLAIN_TEXT
 from pcstrum._tools.files.contents import Contents
 from pcstrum._tools.files.formats import read_stream
 
@@ -17,7 +18,7 @@ def read_system(path: Path, scalar: str | None = None) -> tuple[sp.csr_array, An
     """The matrix, the right-hand side that came with it (unchecked) or None, and the name of the format."""
     with blaming(path):
         contents = _read(path, scalar)
-        if contents.format == "plain text":
+        if contents.format == PLAIN_TEXT:
             raise ValueError("it holds bare numbers: a matrix needs a header, such as Matrix Market's")
         return (
             _checked_matrix(_the_matrix(contents.arrays)),
@@ -28,24 +29,25 @@ def read_system(path: Path, scalar: str | None = None) -> tuple[sp.csr_array, An
 
 def read_vectors(path: Path, rows: int, scalar: str | None = None) -> np.ndarray:
     with blaming(path):
-        arrays = _read(path, scalar).arrays
+        _, arrays, whereabouts = _read(path, scalar)
         vectors = _named(arrays, "b", "rhs")
         if vectors is None:
             fitting = [
                 name for name, array in arrays.items() if rows in array.shape and not sp.issparse(array)
             ]
             vectors = arrays[_only(fitting or list(arrays), "right-hand side", "b")]
-        return checked_vectors(vectors, rows)
+        return checked_vectors(vectors, rows, whereabouts)
 
 
-def checked_vectors(vectors: Any, rows: int) -> np.ndarray:
+def checked_vectors(vectors: Any, rows: int, whereabouts: str = "") -> np.ndarray:
     """As the columns of a dense array."""
     shape = vectors.shape
     if shape in ((rows,), (1, rows)):
         vectors = vectors.reshape((rows, 1))
     elif len(shape) != 2 or shape[0] != rows or shape[1] == 0:
         size = " x ".join(map(str, shape)) or "1"
-        raise ValueError(f"the right-hand side has the size {size}, but the matrix has {rows} rows")
+        cause = f"the right-hand side has the size {size}, but the matrix has {rows} rows"
+        raise ValueError(f"{cause}; {whereabouts}" if whereabouts else cause)
     if sp.issparse(vectors):
         if vectors.shape[1] > max(min(vectors.nnz, rows - 1), 1):
             raise ValueError(f"it holds a sparse {rows} x {shape[1]} matrix, not a right-hand side")

@@ -14,6 +14,7 @@ import numpy as np
 import scipy.linalg
 from petsc4py import PETSc
 
+from pcstrum._runtime.threads import sequential_blas
 from pcstrum._solver.checks.operator import product_with
 from pcstrum._solver.matrix import Matrix
 
@@ -23,7 +24,9 @@ def pinned(pc: PETSc.PC, matrix: Matrix) -> tuple[Matrix, int]:
     vectors = _annihilated(matrix, _attached_vectors(pc, matrix))
     if not vectors:
         return matrix, 0
-    unknowns = _unknowns_to_pin(np.array(vectors), matrix)
+    with sequential_blas:
+        sequential_blas.reserve(1)
+        unknowns = _unknowns_to_pin(np.array(vectors), matrix)
     return _with_diagonal_added(matrix, _springs(matrix, unknowns)), len(vectors)
 
 

@@ -93,7 +93,7 @@ def several_callers():
 
     pool = ThreadPoolExecutor(3)
     return sweep(
-        [8, 24, 40, 72, 900], lambda: set(pool.map(lambda _: solved(), range(3))).pop(), start_callers
+        [8, 24, 40, 72, 900], lambda: max(pool.map(lambda _: solved(), range(3))), start_callers
     )
 
 

@@ -11,7 +11,7 @@ packages=()
 for host in "$@"; do
     case $host in
         tutorials) packages+=("libpetsc$version-dev-examples" libpetsc-complex-dev libpetsc64-real-dev) ;;
-        slepc) packages+=(python3-slepc4py python3-slepc4py-real libslepc-real-dev) ;;
+        slepc) packages+=(python3-slepc4py python3-slepc4py-real libslepc-real-dev "libslepc$version-dev-examples") ;;
         cluster) packages+=(iproute2 mount util-linux libjemalloc2) ;;
         dolfinx) packages+=(python3-dolfinx python3-dolfinx-real) ;;
         *) fail "HOSTS has '$host', but may only have tutorials, slepc, cluster and dolfinx" ;;

@@ -63,7 +63,7 @@ def test_a_python_host_keeps_ctrl_c_and_may_end_petsc_first():
 )
 def test_options_need_not_be_utf8(solver, stem, tmp_path):
     name = os.fsdecode(b"poutre_\xe9")
-    options = f"{solver} -{name} {name} {stem}save {tmp_path / name} {stem}sede 1"
+    options = f"{solver} -{name} {name} {stem}save {tmp_path / name} {stem}sede 1 -options_left no"
     output = succeeded(python("-c", f"import pcstrum; pcstrum.register(){HOST}", PETSC_OPTIONS=options))
     assert f"the nearest is {stem}seed" in output and (tmp_path / name).is_file()
 
@@ -98,10 +98,15 @@ def test_a_new_configuration_of_petsc_needs_a_new_library(builds, monkeypatch, t
 
 
 def test_killed_builds_do_not_pile_up(tmp_path):
-    script = "from pcstrum._petsc.package import building; import os; {}; print(building.library_path())"
+    def build(before):
+        script = f"from pcstrum._petsc.package import building; {before}; print(building.library_path())"
+        return python("-c", script, XDG_CACHE_HOME=str(tmp_path), TMPDIR=str(tmp_path))
+
+    def files():
+        return list(filter(Path.is_file, tmp_path.rglob("*")))
+
     for _ in range(2):
-        killed = script.format("building._compile = lambda *_: os.kill(os.getpid(), 9)")
-        assert python("-c", killed, XDG_CACHE_HOME=str(tmp_path)).returncode == -9
-        assert len(list(tmp_path.glob("pcstrum/*/*"))) == 1
-    library = succeeded(python("-c", script.format("pass"), XDG_CACHE_HOME=str(tmp_path))).strip()
-    assert list(tmp_path.glob("pcstrum/*/*")) == [Path(library)]
+        assert build("import os; building._compile = lambda *_: os.kill(os.getpid(), 9)").returncode == -9
+        assert len(files()) == 1
+    library = Path(succeeded(build("pass")).strip())
+    assert files() == [library]

@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import ctypes
-import fcntl
 import hashlib
 import os
 import shlex
-import shutil
 import subprocess
 import sys
 import sysconfig
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 from pcstrum._petsc.commands import petsc_description, petsc_folder
+from pcstrum._runtime.files import replacing, temporary_folder
 
 _SOURCE = Path(__file__).with_name("shim.c")
 _NAME = "libpcstrum.so"  # PETSc derives the name of the function to call from it
@@ -36,11 +32,12 @@ def library_path() -> Path:
     path = cache / hashlib.sha256(identity.encode()).hexdigest()[:16] / _NAME
     if not path.exists():
         path.parent.mkdir(parents=True, exist_ok=True)
-        with _workshop(path.parent) as folder:
-            if not path.exists():
-                (folder / "settings.h").write_text(_settings(homes))
-                _compile(fields, folder)
-                (folder / _NAME).replace(path)
+        with temporary_folder() as folder:
+            (folder / "settings.h").write_text(_settings(homes))
+            _compile(fields, folder)
+            with replacing(path) as stream:
+                stream.write((folder / _NAME).read_bytes())
+                os.fchmod(stream.fileno(), (folder / _NAME).stat().st_mode)  # PETSc may want it executable
     return path
 
 
@@ -66,22 +63,6 @@ def _configuration_headers(fields: dict[str, str]) -> list[Path]:
     folders = [Path(word[2:]) for word in shlex.split(fields["Cflags"]) if word.startswith("-I")]
     headers = (folder / name for folder in folders for name in ("petscconf.h", "petscversion.h"))
     return list(filter(Path.is_file, headers))
-
-
-@contextmanager
-def _workshop(parent: Path) -> Iterator[Path]:
-    """A temporary folder. A machine's processes take turns, so any other of its folders is a killed one's."""
-    prefix, lock = f"build-{os.uname().nodename}@", os.open(parent, os.O_RDONLY)
-    try:
-        with suppress(OSError):  # some file systems have no locks
-            fcntl.flock(lock, fcntl.LOCK_EX)
-            for each in parent.iterdir():
-                if each.name.startswith(prefix):
-                    shutil.rmtree(each, ignore_errors=True)
-        with tempfile.TemporaryDirectory(prefix=prefix, dir=parent) as folder:
-            yield Path(folder)
-    finally:
-        os.close(lock)
 
 
 def _compile(fields: dict[str, str], folder: Path) -> None:

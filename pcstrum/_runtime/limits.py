@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import errno
+import re
 import resource
 import sys
 from pathlib import Path
@@ -57,5 +58,5 @@ def is_hidden_shortage(error: BaseException) -> bool:
     if isinstance(error, OSError):
         return error.errno == errno.ENOMEM
     if isinstance(error, SystemError):  # Python 3.11 raises it where it has no room for a call's frame
-        return "without exception set" in str(error) and bool(ulimit_rooms())
+        return bool(re.search("without (setting an )?exception", str(error)) and ulimit_rooms())
     return isinstance(error, (ImportError, RuntimeError)) and any(words in str(error) for words in _SHORTAGES)

@@ -92,9 +92,7 @@ def several_callers():
         list(pool.map(lambda _: started.wait(), range(3)))
 
     pool = ThreadPoolExecutor(3)
-    return sweep(
-        [8, 24, 40, 72, 900], lambda: max(pool.map(lambda _: solved(), range(3))), start_callers
-    )
+    return sweep([8, 24, 40, 72, 900], lambda: max(pool.map(lambda _: solved(), range(3))), start_callers)
 
 
 def metis():

@@ -18,6 +18,7 @@ import numpy as np
 
 from pcstrum._analysis.ordering import metis_process
 from pcstrum._analysis.ordering.graph import Graph
+from pcstrum._runtime.limits import require_room_for_libraries
 
 # Terminals and schedulers send these to all of a job's processes, but what follows is for the host to decide.
 _SIGNALS_FOR_THE_HOST = {
@@ -28,6 +29,8 @@ _SIGNALS_FOR_THE_HOST = {
 def metis_order(graph: Graph) -> np.ndarray:
     if len(graph.indices) == 0:  # METIS divides by zero on an empty graph
         return np.arange(graph.vertices, dtype=np.int32)
+    if "pymetis" not in sys.modules:  # without room, its import fails in any number of ways
+        require_room_for_libraries()
     import pymetis
 
     index = np.dtype(pymetis.zero_copy_dtype())

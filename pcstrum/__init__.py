@@ -38,7 +38,8 @@ def factorize(
     from pcstrum._solver.options import Options
 
     checked = Options(**options)
-    require_enough_entries(A)
+    if checked.singular != "factor":
+        require_enough_entries(A)
     matrix = checked_matrix(A)
     return Factors(matrix, checked, checked_hints(matrix.size, near_null_space, coordinates, block_size))
 

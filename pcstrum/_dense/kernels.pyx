@@ -125,8 +125,8 @@ cdef void _read_quantized(Matrix a, Matrix result) noexcept nogil:
 
 cdef int _factor_with_threshold(Matrix a, Symmetry symmetry, Matrix p, Matrix other) noexcept nogil:
     cdef Pivot* pivots = <Pivot*>scratch(2 * a.cols * sizeof(Pivot))
-    cdef int count = factor_with_threshold(row_block(a, 0, a.cols), rows_from(a, a.cols), symmetry, True,
-                                           pivots, pivots + a.cols)
+    cdef int count = factor_with_threshold(row_block(a, 0, a.cols), rows_from(a, a.cols), row_block(a, 0, 0),
+                                           symmetry, True, pivots, pivots + a.cols)
     set_identity(p)
     set_identity(other)
     apply_pivots(pivots, count, p)

@@ -2,5 +2,5 @@ from pcstrum._dense.matrix cimport Matrix, Symmetry
 from pcstrum._dense.pivots cimport Pivot
 
 
-cdef int factor_with_threshold(Matrix a, Matrix border, Symmetry symmetry, bint may_delay,
+cdef int factor_with_threshold(Matrix a, Matrix border, Matrix beside, Symmetry symmetry, bint may_delay,
                                Pivot* row_pivots, Pivot* column_pivots) noexcept nogil

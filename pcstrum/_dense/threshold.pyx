@@ -5,9 +5,13 @@ block. Columns that offer none are left over at the end: those are the delayed p
 
 The columns of a panel are brought up to date one at a time, as they are tried, so that a rejected one is
 left as it was. The rest of the block is updated once a panel, by a matrix product.
+
+This reveals the rank. A pivot is null if its whole column and its whole row have vanished. Where the team's
+rule has a huge replacement, it is pinned: that takes its place, which fixes its unknown at zero and drops its
+equation.
 """
 
-from libc.math cimport sqrt
+from libc.math cimport fabs, sin, sqrt
 from scipy.linalg.cython_blas cimport cgemv, dgemv, icamax, idamax, isamax, izamax, sgemv, zgemv
 
 from pcstrum._dense.entrywise cimport add_multiple, conjugate, copy, set_zero, swap_rows
@@ -19,7 +23,7 @@ from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, GENERAL, HERMIT
 from pcstrum._dense.pivots cimport apply_pivots, apply_signs, power_of_i, safe_pivot, tiny_pivot
 from pcstrum._dense.product cimport multiply, multiply_lower
 from pcstrum._dense.triangular cimport UNIT_LOWER, solve_triangular
-from pcstrum._runtime.team cimport checkpoint, count_replaced_pivot, release_scratch, scratch_mark
+from pcstrum._runtime.team cimport checkpoint, count_replaced_pivot, pivot_rule, release_scratch, scratch_mark
 
 cdef enum:
     PANEL = 48
@@ -36,22 +40,26 @@ cdef struct Factoring:
     Pivot* column_pivots
     int first               # of the panel in progress
     int done                # pivots so far
+    double vanished         # the modulus up to which an entry is rounding noise
+    bint pins
     bint any_row            # LU may leave the diagonal, where no candidate is left
     bint forced             # no delay is possible, and no candidate is left that suits the border
     Matrix[2] columns       # a candidate and its partner, up to date; the border's rows follow the block's
     Matrix weights          # of the panel's columns in the latest of them
 
 
-cdef int factor_with_threshold(Matrix a, Matrix border, Symmetry symmetry, bint may_delay,
+cdef int factor_with_threshold(Matrix a, Matrix border, Matrix beside, Symmetry symmetry, bint may_delay,
                                Pivot* row_pivots, Pivot* column_pivots) noexcept nogil:
     """Returns the count of pivots. Their columns of `a` and `border` then hold the factors, as after
     `factor_lu` or `factor_ldl`, and the other columns hold the Schur complement.
 
-    If symmetric, only the lower triangle counts, and `column_pivots` is not used.
+    `beside` is the transpose of what lies to the right of `a`, and is only read. If symmetric, only the lower
+    triangle counts, and neither `beside` nor `column_pivots` is used.
     """
     cdef Factoring w
     w.a, w.border, w.symmetry, w.row_pivots, w.column_pivots = a, border, symmetry, row_pivots, column_pivots
     w.first, w.done, w.any_row, w.forced = 0, 0, symmetry != GENERAL, False
+    w.vanished, w.pins = max(tiny_pivot(a.dtype), 16 * epsilon(a.dtype)), fabs(pivot_rule().replacement) > 1
     for side in range(2):
         w.columns[side] = new_matrix(a.rows + border.rows, 1, a.dtype, SCRATCH)
     w.weights = new_matrix(PANEL, 1, a.dtype, SCRATCH)
@@ -72,6 +80,8 @@ cdef int factor_with_threshold(Matrix a, Matrix border, Symmetry symmetry, bint 
             break
         w.any_row, w.forced = True, w.any_row
     _close_panel(&w)
+    if w.pins and symmetry == GENERAL and w.done < a.rows:
+        _pin_pairs(&w, beside)
     return w.done
 
 
@@ -79,14 +89,65 @@ cdef void _try_general(Factoring* w, int candidate) noexcept nogil:
     """The diagonal entry while any will do, since a null pivot's own row is then the one that depends on the
     others. After that, partial pivoting among the rows of the block.
     """
-    cdef int k = w.done, width = k - w.first
     cdef Matrix column = _updated_column(w, candidate, 0)
     cdef int row = candidate
-    if not _is_noise(w, column):
+    if _is_noise(w, column):
+        if w.pins and not w.forced:     # it must wait for a row that has vanished too
+            return
+    else:
         if w.any_row:
-            row = _largest_row(column, k, w.a.rows)
+            row = _largest_row(column, w.done, w.a.rows)
         if not _is_stable(w, column, row):
             return
+    _accept_general(w, column, row, candidate)
+
+
+cdef void _pin_pairs(Factoring* w, Matrix beside) noexcept nogil:
+    """Among those that are left over, each column that has vanished with a row that has."""
+    cdef Matrix column, sums = _sums_beside(w, beside)
+    cdef int candidate, row = w.done
+    for candidate in range(w.done, w.a.rows):
+        column = _updated_column(w, candidate, 0)
+        if not _is_noise(w, column):
+            continue
+        while row < w.a.rows and not _row_is_noise(w, sums, row):
+            row += 1
+        if row == w.a.rows:
+            break
+        swap_rows(sums, w.done, row)
+        _accept_general(w, column, row, candidate)
+        row += 1
+        if w.done - w.first == PANEL:
+            _close_panel(w)
+    _close_panel(w)
+
+
+cdef Matrix _sums_beside(const Factoring* w, Matrix beside) noexcept nogil:
+    """For each row, an erratic combination of its Schur complement's entries beside the block, as scratch."""
+    cdef Matrix weights = new_matrix(beside.rows, 1, w.a.dtype, SCRATCH)
+    cdef Matrix sums = new_matrix(w.a.rows, 1, w.a.dtype, SCRATCH), solved = row_block(sums, 0, w.done)
+    cdef int k
+    for k in range(beside.rows):
+        put(weights, k, 0, sin(1.0 + <double>k * k) / sqrt(beside.rows))
+    set_zero(sums)
+    multiply(1, transposed(beside), weights, 1, sums)
+    apply_pivots(w.row_pivots, w.done, sums)
+    solve_triangular(diagonal_block(w.a, 0, w.done), UNIT_LOWER, solved)
+    _subtract_product(block(w.a, w.done, 0, w.a.rows - w.done, w.done), solved, rows_from(sums, w.done))
+    return sums
+
+
+cdef bint _row_is_noise(const Factoring* w, Matrix sums, int row) noexcept nogil:
+    """An open panel holds pinned pivots alone, which change no other entry."""
+    cdef int j
+    for j in range(w.done, w.a.rows):
+        if squared(get(w.a, row, j)) > w.vanished * w.vanished:
+            return False
+    return _modulus(sums, row) <= w.vanished
+
+
+cdef void _accept_general(Factoring* w, Matrix column, int row, int candidate) noexcept nogil:
+    cdef int k = w.done, width = k - w.first
     w.row_pivots[k], w.column_pivots[k] = Pivot(row - k, 0, 0, 1), Pivot(candidate - k, 0, 0, 1)
     apply_pivots(w.column_pivots + k, 1, rows_from(transposed(w.a), k))
     apply_pivots(w.column_pivots + k, 1, rows_from(transposed(w.border), k))
@@ -171,19 +232,22 @@ cdef bint _is_stable(const Factoring* w, Matrix column, int row) noexcept nogil:
     cdef double pivot = _modulus(column, row)
     if pivot < THRESHOLD * _largest(column, w.done, w.a.rows):
         return False
+    if w.pins and pivot <= w.vanished and not w.forced:
+        return False
     return w.forced or not pivot < BORDER_THRESHOLD * _largest(column, w.a.rows, column.rows)
 
 
 cdef bint _is_noise(const Factoring* w, Matrix column) noexcept nogil:
-    """Whether the column has vanished, as a null pivot's does. No delay would mend that."""
-    cdef double bound = max(tiny_pivot(column.dtype), 16 * epsilon(column.dtype))
-    return _largest(column, w.done, w.a.rows) <= bound and _largest(column, w.a.rows, column.rows) <= bound
+    """Whether the column has vanished, as a null pivot's does."""
+    return _largest(column, w.done, column.rows) <= w.vanished
 
 
 cdef double_complex _bounded_pivot(const Factoring* w, Matrix column) noexcept nogil:
     """Static pivoting: a forced pivot is raised until that change equals the rounding errors it causes."""
     cdef double_complex pivot = get(column, w.done, 0)
     cdef double least, size = _modulus(column, w.done)
+    if w.pins and size <= w.vanished:
+        return 0
     if w.forced and not _is_noise(w, column):
         least = sqrt(epsilon(column.dtype)) * _largest(column, w.a.rows, column.rows)
         if size < least:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from enum import IntEnum
 from functools import cache, partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from pcstrum._petsc.ksp import (
     Need,
     audit_solution,
     claims_tolerance,
+    has_broken_down,
     is_block_solver,
+    is_inner_solver,
     product_with,
     serves_eigensolver,
 )
@@ -26,10 +29,11 @@ from pcstrum._petsc.matrix import as_aij, as_matrix
 from pcstrum._petsc.null_space import pinned
 from pcstrum._petsc.ranks import common_options, ranks_of, sharing_hints
 from pcstrum._runtime.ranks import ALONE
+from pcstrum._solver.checks.loads import SOLVED, Finding, Verdict, worst_of
 from pcstrum._solver.choices.remarks import PENALTY_ROWS
 from pcstrum._solver.factors import Factors
 from pcstrum._solver.hints import Hints
-from pcstrum._solver.inverse import OutsideRange
+from pcstrum._solver.inverse import Inverse, Outside
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
 from pcstrum._solver.outcome import Outcome
@@ -40,6 +44,7 @@ _SOLVE_FLOPS = 7.5  # of a factorization, in the time that a solve takes for one
 # Exact factorizations' worth of refinement, before approximate factors make way for one.
 _PATIENCE_IF_COMPRESSED, _PATIENCE_IF_SINGLE, _PATIENCE_IF_CHOSEN = 3, 10, 0.5
 _TRUE_RESIDUAL = PETSc.KSP.NormType.UNPRECONDITIONED
+_NOT_FINITE = Verdict(Finding.FAILED, "the right-hand side has NaN or Inf, or the solution has overflowed")
 _UNKNOWN_SIDE = (
     "an initial guess passed the Krylov method's test, but was wrong and has been corrected; if that was in "
     "KSPSolveTranspose, it may have been corrected for the untransposed system, so start from zero there"
@@ -80,12 +85,12 @@ class Factorization:
         self.failure: str | None = None
         self.failed_reason = FailedReason.NONE
         self.solve_failure: str | None = None  # of the latest application
-        self.pinned = 0  # unknowns, for an attached null space
+        self._springs = 0, 0  # for an attached null space: the negative ones, and the others
         self._factors: Factors | None = None
         self._copy: PETSc.Mat | None = None  # of the matrix, while a direct solve needs refinement with it
         self._ranks = ALONE
         self._file_names = FileNames()
-        self._said: set[str] = set()
+        self._said: set[object] = set()
         self._sides: list[int] = []  # those applied in a KSP's solve, each once and in order
         self._watches_residual = self._refines_all = False  # likewise for that solve
         # What the last set-up was for; the options are None if it did not end.
@@ -111,8 +116,8 @@ class Factorization:
             return
         stats = self.stats(options)
         text = f"factorization failed: {self.failure}" if self.failure else stats or "not yet set up"
-        if stats and self.pinned:
-            text = f"{text}\nnull space: {self.pinned} of the unknowns pinned"
+        if stats and any(self._springs):
+            text = f"{text}\nnull space: {sum(self._springs)} of the unknowns pinned"
         for line in str(text).splitlines():
             viewer.printfASCII(f"  {line}\n")
 
@@ -123,9 +128,8 @@ class Factorization:
             raise RuntimeError(f"there is no inertia without factors: {self.failure or 'not yet set up'}")
         if self._makeshift and not self._outcome().inverse.is_exact:
             raise MemoryError("the inertia needs exact factors, and those do not fit the memory")
-        if self.pinned:
-            raise ValueError("the inertia is not known where an attached null space has been pinned")
-        return self._factors.inertia()
+        negative, zero, positive = self._factors.inertia()
+        return negative - self._springs[0], zero + sum(self._springs), positive - self._springs[1]
 
     def require_invertible(self, pc: PETSc.PC) -> None:
         """For a Schur complement, a singular block is a failed factorization."""
@@ -176,7 +180,7 @@ class Factorization:
         with _event("HSSMFSetUp"), as_aij(mat) as aij:
             try:
                 with ranks.together(), as_matrix(aij, ranks) as matrix:
-                    matrix, self.pinned = pinned(pc, matrix)
+                    matrix, self._springs = pinned(pc, matrix)
                     hints = geometry_hints(pc, mat) | near_null_hints(pc, ranks) | sharing_hints(ranks)
                     warnings = self._factor(matrix, own_options, hints)
             except (ValueError, MemoryError, OSError, np.linalg.LinAlgError) as error:
@@ -247,17 +251,47 @@ class Factorization:
                     self._refines_all = self._watches_residual and self._would_stall(pc, b, side)
                 if side not in self._sides:
                     self._sides.append(side)
-                if self._apply(pc, options, b, x, side):
-                    return
-            self._set_up_exactly(pc, options)
-            with _event("HSSMFSolve"):
-                if not self._apply(pc, options, b, x, side):
-                    raise np.linalg.LinAlgError("the factors at hand are too weak for a direct solve")
+                verdicts = self._apply(pc, options, b, x, side)
+            if verdicts is None:
+                self._set_up_exactly(pc, options)
+                with _event("HSSMFSolve"):
+                    if (verdicts := self._apply(pc, options, b, x, side)) is None:
+                        raise np.linalg.LinAlgError("the factors at hand are too weak for a direct solve")
         except (MemoryError, np.linalg.LinAlgError) as error:
-            self.solve_failure = _cause(error)
-            self._say(pc, f"solve failed: {self.solve_failure}")
-            FailedReason.of(error).mark(pc)
+            self._fail_solve(pc, _cause(error), FailedReason.of(error))
             x[...] = np.inf
+        else:
+            if not self.failure and self._effective_need() == Need.SOLUTION:
+                self._report(pc, verdicts, x[:, None] if x.ndim == 1 else x)
+
+    def _effective_need(self) -> Need:
+        """A caller that has not shown itself may take one application for the solution."""
+        return self.need or Need.SOLUTION
+
+    def _report(self, pc: PETSc.PC, verdicts: list[Verdict], x: np.ndarray) -> None:
+        """Where no Krylov method will judge the columns of x. Those that have failed become Inf."""
+        if not verdicts and self._ranks.all(np.isfinite(x).all()):
+            return
+        is_lost = self._ranks.max(1 * ~np.isfinite(x).all(axis=0))
+        verdicts = [
+            _NOT_FINITE if lost else each for lost, each in zip_longest(is_lost, verdicts, fillvalue=SOLVED)
+        ]
+        worst, bearable = worst_of(verdicts, x.shape[1]), self._bearable(pc)
+        if worst.finding > bearable:
+            self._fail_solve(pc, worst.cause, FailedReason.NUMERIC_ZERO_PIVOT)
+            x[:, [each.finding > bearable for each in verdicts]] = np.inf
+        elif worst.finding and not serves_eigensolver(pc):  # which shifts to an eigenvalue on purpose
+            self._warn(pc, worst.cause, worst.finding)
+
+    def _bearable(self, pc: PETSc.PC) -> Finding:
+        """The worst that is no failure. An inner solver's loads are the outer method's affair."""
+        is_final = self._outcome().inverse.is_singular_by_construction and not is_inner_solver(pc)
+        return Finding.NOISE if is_final else Finding.OUTSIDE
+
+    def _fail_solve(self, pc: PETSc.PC, cause: str, reason: FailedReason) -> None:
+        self.solve_failure = cause
+        self._say(pc, f"solve failed: {cause}")
+        reason.mark(pc)
 
     def _set_up_exactly(self, pc: PETSc.PC, options: Options) -> None:
         """Again, now that approximate factors are known not to serve."""
@@ -282,31 +316,35 @@ class Factorization:
         product = product_with(mat, self._ranks)
         return self._factors._work(lambda outcome: outcome.inverse.blinds_residual(product, b, side))
 
-    def _apply(self, pc: PETSc.PC, options: Options, b: np.ndarray, x: np.ndarray, side: int) -> bool:
-        """False if approximate factors were met by preonly, and should now make way for exact ones."""
+    def _apply(
+        self, pc: PETSc.PC, options: Options, b: np.ndarray, x: np.ndarray, side: int
+    ) -> list[Verdict] | None:
+        """Returns the verdicts on the columns, if they were judged; or None if approximate factors were met
+        by preonly, and should now make way for exact ones.
+        """
         if not self._factors or self.failure:
             x[...] = np.inf  # zeros would pass for convergence under left preconditioning
-            return True
+            return []
         factors, outcome = self._factors, self._factors._require_outcome()
         inverse, direct = outcome.inverse, outcome.plan.direct
         if inverse.is_final:
-            factors._solve_into(inverse.fronts.solve, b, x, side)
-            return True
-        need = self.need or (Need.SOLUTION if direct else Need.NOTHING)
+            factors._solve_into(inverse.plain.factors, b, x, side)
+            return []
+        need = self._effective_need()
         as_asked = options.asks_for_compression or direct and options.precision in ("half", "single", "mixed")
         if as_asked or need.is_met_by(inverse) and not self._refines_all:
             factors._solve_into(inverse.precondition, b, x, side)
-            return True
+            return []
         if inverse.is_exact and any(each.getNullSpace() for each in pc.getOperators()):
             factors._solve_into(inverse.precondition, b, x, side)  # the range is then the host's affair
-            return True
+            return []
         mat = pc.getOperators()[1]
         is_late = need == Need.SOLUTION and not direct  # preonly came to light after the set-up
         if not (inverse.is_self_contained or self._copy):
             if not self.is_of(mat):  # refinement would solve with other values
                 if not is_late:
                     factors._solve_into(inverse.precondition, b, x, side)
-                return not is_late
+                return None if is_late else []
             if is_late:
                 self._copy = mat.duplicate(copy=True)
         stats = factors.stats
@@ -315,56 +353,67 @@ class Factorization:
         patience = _PATIENCE_IF_CHOSEN if self.may_refine else patience
         patience = math.inf if options.load or self._makeshift else patience
         if is_late and not inverse.is_exact and spent > patience * stats.exact_flops:
-            return False
-        product = product_with(self._copy or mat, self._ranks)
-        try:
-            factors._solve_into(partial(inverse.solve, product=product), b, x, side)
-        except OutsideRange as error:
-            if not serves_eigensolver(pc):  # which shifts to an eigenvalue on purpose
-                if error.certain:
-                    raise
-                self._warn(pc, "the matrix is singular to rounding, and a null vector dominates a solution")
-        except np.linalg.LinAlgError:
-            if is_late and not inverse.is_exact:
-                return False
-            if need == Need.SOLUTION:  # a Krylov method judges the result itself
-                raise
-        return True
+            return None
+        verdicts: list[Verdict] = []
+        product, outside = product_with(self._copy or mat, self._ranks), _outside(pc, inverse, need)
+        factors._solve_into(
+            partial(inverse.solve, verdicts=verdicts, product=product, outside=outside), b, x, side
+        )
+        has_failed = any(each.finding == Finding.FAILED for each in verdicts)
+        return None if has_failed and is_late and not inverse.is_exact else verdicts
 
     def audit(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._refines_all = False  # that was for this solve alone
         if not self._factors or self.failure or self.solve_failure:
             return
         inverse = self._outcome().inverse
-        if inverse.is_flawless and ksp.getIterationNumber() > 0:
+        if inverse.is_flawless and ksp.getIterationNumber() > 0 and ksp.getConvergedReason() > 0:
             return
-        if ksp.getConvergedReason() < 0 and inverse.is_singular:
-            self._warn(pc, "a solve did not converge, and the matrix is singular: is the load in its range?")
-        if not claims_tolerance(ksp):
+        checks_load = inverse.is_singular and self.need != Need.SOLUTION
+        if not (claims_tolerance(ksp) or checks_load or has_broken_down(ksp)):
             return
         if not self.is_of(ksp.getOperators()[0]):  # the factors of another matrix cannot estimate the error
             watches_residual = ksp.getNormType() == _TRUE_RESIDUAL
             if watches_residual and PENALTY_ROWS in self._outcome().warnings:
                 self._warn(pc, PENALTY_ROWS)
             return
+        outside = _outside(pc, inverse, Need.SOLUTION)
         try:
             with _event("HSSMFAudit"):
-                self._factors._work(lambda _: audit_solution(ksp, inverse, b, x, self._sides, self._ranks))
-            if not (self._sides or inverse.equals_transpose) and ksp.getIterationNumber() > 0:
-                self._warn(pc, _UNKNOWN_SIDE)
+                verdict = self._factors._work(
+                    lambda _: audit_solution(ksp, inverse, b, x, self._sides, self._ranks, outside)
+                )
         except (MemoryError, np.linalg.LinAlgError) as error:
-            self._say(pc, f"solve failed: {_cause(error)}")
-            ksp.setConvergedReason(ksp.ConvergedReason.DIVERGED_BREAKDOWN)
+            verdict = Verdict(Finding.FAILED, _cause(error))
+        if verdict.finding > self._bearable(pc):
+            self._say(pc, f"solve failed: {verdict.cause}")
+            if ksp.getConvergedReason() > 0:
+                ksp.setConvergedReason(ksp.ConvergedReason.DIVERGED_BREAKDOWN)
+        elif verdict.finding and not serves_eigensolver(pc):
+            self._warn(pc, verdict.cause, verdict.finding)
+        elif not (self._sides or inverse.equals_transpose) and ksp.getIterationNumber() > 0:
+            self._warn(pc, _UNKNOWN_SIDE)
 
     def _say(self, pc: PETSc.PC, message: str) -> None:
         if pc.getComm().rank == 0:
             report(pc, message)
 
-    def _warn(self, pc: PETSc.PC, message: str) -> None:
-        """Once in the PC's life."""
-        if message not in self._said:
-            self._said.add(message)
+    def _warn(self, pc: PETSc.PC, message: str, kind: object = None) -> None:
+        """Once in the PC's life, for each message or kind."""
+        if (kind or message) not in self._said:
+            self._said.add(kind or message)
             self._say(pc, f"warning: {message}")
+
+
+def _outside(pc: PETSc.PC, inverse: Inverse, need: Need) -> Outside:
+    """What the caller should get for the part of a load that lies outside the range."""
+    if need != Need.SOLUTION or not inverse.is_singular:
+        return Outside.NOTHING
+    if serves_eigensolver(pc):
+        return Outside.AMPLIFIED
+    if is_inner_solver(pc):
+        return Outside.AS_MUCH
+    return Outside.NOTHING if inverse.is_singular_by_construction else Outside.AMPLIFIED_UNLESS_NOISE
 
 
 @cache

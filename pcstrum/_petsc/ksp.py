@@ -10,8 +10,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.checks.loads import BALANCED, SOLVED, Finding, Verdict
 from pcstrum._solver.checks.operator import Product
-from pcstrum._solver.inverse import Inverse
+from pcstrum._solver.inverse import Inverse, Outside
 
 # The ends of the prefixes that PETSc and SLEPc give to inner solvers that they make preonly.
 _PREONLY_BY_DEFAULT = re.compile(
@@ -91,10 +92,24 @@ def claims_tolerance(ksp: PETSc.KSP) -> bool:
     return rtol > 0 and (reason in (reasons.CONVERGED_RTOL, reasons.CONVERGED_HAPPY_BREAKDOWN) or vanished)
 
 
+def has_broken_down(ksp: PETSc.KSP) -> bool:
+    """As BiCGStab does if the factors solve some rows exactly, and the load lies in those."""
+    reasons = ksp.ConvergedReason
+    return ksp.getConvergedReason() in (reasons.DIVERGED_BREAKDOWN, reasons.DIVERGED_BREAKDOWN_BICG)
+
+
 def audit_solution(
-    ksp: PETSc.KSP, inverse: Inverse, b: PETSc.Vec, x: PETSc.Vec, sides: list[int], ranks: Ranks
-) -> None:
+    ksp: PETSc.KSP,
+    inverse: Inverse,
+    b: PETSc.Vec,
+    x: PETSc.Vec,
+    sides: list[int],
+    ranks: Ranks,
+    outside: Outside,
+) -> Verdict:
     """Corrects x, and counts those steps as iterations, or raises LinAlgError.
+
+    If the method has broken down, or the load is partly outside the range, a direct solve takes its place.
 
     `sides` has 0 if the solve applied the factors and 1 if it applied their transpose, in that order.
     """
@@ -120,6 +135,25 @@ def audit_solution(
         side = inverse.solved_side(product, given, solution, side)
     given = without(spaces[1 - side], given)
     projection = (lambda array: without(spaces[side], array)) if spaces[side] else None
-    if steps := inverse.audit(product, given, solution, side, ksp.rtol, projection):
+    # With an attached null space, the range is the host's affair.
+    has_converged, checks_load = ksp.getConvergedReason() > 0, inverse.is_singular and not any(spaces)
+    if checks_load and not has_converged:  # a method that watches the true residual cannot get past that part
+        solution[:] = 0
+    share = BALANCED if has_converged else min(BALANCED, ksp.rtol / 10)
+    if has_broken_down(ksp) or checks_load and inverse.may_be_outside(product, given, solution, side, share):
+        verdicts: list[Verdict] = []
+        direct = inverse.solve(given[:, None], side, verdicts=verdicts, product=product, outside=outside)[
+            :, 0
+        ]
+        if ranks.all(np.isfinite(direct).all()) and (has_converged or verdicts[0].finding <= Finding.NOISE):
+            x.array[:] = without(spaces[side], direct)
+            ksp.setConvergedReason(
+                ksp.getConvergedReason() if has_converged else ksp.ConvergedReason.CONVERGED_RTOL
+            )
+        return verdicts[0]
+    if claims_tolerance(ksp) and (
+        steps := inverse.audit(product, given, solution, side, ksp.rtol, projection)
+    ):
         x.array[:] = solution
         ksp.setIterationNumber(ksp.getIterationNumber() + steps)
+    return SOLVED

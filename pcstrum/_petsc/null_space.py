@@ -17,17 +17,22 @@ from petsc4py import PETSc
 from pcstrum._runtime.threads import sequential_blas
 from pcstrum._solver.checks.operator import product_with
 from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.reducible.editing import with_diagonal_added
 
 
-def pinned(pc: PETSc.PC, matrix: Matrix) -> tuple[Matrix, int]:
-    """A + E S E^T, and k: the attached vectors that A, which may be a shifted operator, annihilates."""
+def pinned(pc: PETSc.PC, matrix: Matrix) -> tuple[Matrix, tuple[int, int]]:
+    """A + E S E^T for the attached vectors that A, which may be a shifted operator, annihilates. With it come
+    the counts of the negative and of the other entries in S, whose signs the zero eigenvalues take.
+    """
     vectors = _annihilated(matrix, _attached_vectors(pc, matrix))
     if not vectors:
-        return matrix, 0
+        return matrix, (0, 0)
     with sequential_blas:
         sequential_blas.reserve(1)
         unknowns = _unknowns_to_pin(np.array(vectors), matrix)
-    return _with_diagonal_added(matrix, _springs(matrix, unknowns)), len(vectors)
+    springs = _springs(matrix, unknowns)
+    negative = int(matrix.partition.ranks.sum(np.count_nonzero(springs.real < 0)))
+    return with_diagonal_added(matrix, springs), (negative, len(vectors) - negative)
 
 
 def _attached_vectors(pc: PETSc.PC, matrix: Matrix) -> list[np.ndarray]:
@@ -87,15 +92,3 @@ def _springs(matrix: Matrix, unknowns: list[int]) -> np.ndarray:
         otherwise = partition.ranks.max(abs(row).max(initial=0)) or 1
         springs[own] = np.where(abs(diagonal[own]) > 1e-6 * abs(fill), diagonal[own], fill or otherwise)
     return springs
-
-
-def _with_diagonal_added(matrix: Matrix, diagonal: np.ndarray) -> Matrix:
-    """Explicit zeros stay, so that the pattern does not depend on the values."""
-    indptr, indices, data = matrix.indptr.copy(), matrix.indices, matrix.data.copy()
-    for row in np.flatnonzero(diagonal):
-        at = indptr[row] + np.searchsorted(indices[indptr[row] : indptr[row + 1]], row)
-        if at == indptr[row + 1] or indices[at] != row:
-            indices, data = np.insert(indices, at, row), np.insert(data, at, 0)
-            indptr[row + 1 :] += 1
-        data[at] += diagonal[row]
-    return Matrix(indptr, indices, data, matrix.partition)

@@ -148,7 +148,7 @@ class HSSMF:
             self.setUp(pc)
 
     def _solve_block(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat, side: int) -> None:
-        # KSPMatSolve comes without preSolve, and mostly from preonly: assume that unless we know better.
+        # KSPMatSolve comes without preSolve, and mostly from preonly: set up for that unless we know better.
         self._factorization.need = self._factorization.need or Need.SOLUTION
         self._solve(pc, x.getDenseArray(readonly=True), y.getDenseArray(), side)
 

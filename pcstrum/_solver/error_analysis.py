@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pcstrum._solver.checks.operator import Operator, product_with
+from pcstrum._solver.checks.loads import SOLVED, Verdict
+from pcstrum._solver.checks.operator import Operator, moduli_product_with, product_with
 from pcstrum._solver.inverse import Inverse
 from pcstrum._solver.system import System
 
@@ -19,13 +20,17 @@ _MOST_STEPS = 5
 def analyse_errors(system: System, inverse: Inverse) -> dict[str, Any]:
     """Fields of `Statistics`: |A| |A^-1|, Skeel's ||A^-1| |A||, and |I - M^-1 A| plus rounding."""
     matrix, product = inverse.plain, product_with(system.matrix, system.threads)
-    row_sums = product_with(system.matrix.moduli(), system.threads)(np.ones(len(matrix.coupling)), 0)
+    row_sums = moduli_product_with(system.matrix)(np.ones(len(matrix.coupling)), 0)
 
     def solve(b: np.ndarray, side: int) -> np.ndarray:
-        return inverse.solve(b[:, None], side, product=product)[:, 0]
+        verdicts: list[Verdict] = []
+        x = inverse.solve(b[:, None], side, verdicts=verdicts, product=product)[:, 0]
+        if verdicts != [SOLVED]:
+            raise np.linalg.LinAlgError(verdicts[0].cause)
+        return x
 
     def apply(b: np.ndarray, side: int) -> np.ndarray:
-        return inverse.apply(b[:, None], side)[:, 0]
+        return inverse.precondition(b[:, None], side)[:, 0]
 
     condition = skeel = error = math.inf
     if not inverse.is_singular:

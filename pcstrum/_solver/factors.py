@@ -18,8 +18,10 @@ from pcstrum._dense.vectors import apply_operator
 from pcstrum._runtime.cores import enough_cores
 from pcstrum._runtime.threads import ForkSafeLock, sequential_blas
 from pcstrum._solver import invariants
+from pcstrum._solver.checks.loads import Finding, Loads, Verdict, worst_of
 from pcstrum._solver.checks.operator import Solve
 from pcstrum._solver.hints import Hints
+from pcstrum._solver.inverse import Outside
 from pcstrum._solver.matrix import Matrix, checked_matrix, require_enough_entries
 from pcstrum._solver.options import Options
 from pcstrum._solver.outcome import Outcome
@@ -49,6 +51,7 @@ class Factors:
         self._outcome: Outcome | None = None
         self._dtype = np.dtype(np.float64)
         self._hard_matrices = 0  # in a row, for which the first choices did not serve
+        self._loads = Loads()
         self._lock = ForkSafeLock()
 
     @property
@@ -61,12 +64,14 @@ class Factors:
         Keywords replace all the options, as if given to `factorize`.
         A matrix that is refused as it stands leaves the old factors as they were.
         """
-        require_enough_entries(A)
+        replaced = Options(**options) if options else None
+        if (replaced or self._builder.options).singular != "factor":
+            require_enough_entries(A)
         matrix = checked_matrix(A)
         if not self._builder.hints.fit(matrix.size):
             cause = "the near_null_space, coordinates or block_size that factorize was given"
             raise ValueError(f"the matrix has {matrix.size} rows, which do not fit {cause}")
-        self._refactor(matrix, Options(**options) if options else None)
+        self._refactor(matrix, replaced)
         self._warn(stacklevel=3)
 
     def _warn(self, stacklevel: int) -> None:
@@ -112,7 +117,7 @@ class Factors:
                     plan = self._plan_to_keep() if similar else None
                     with enough_cores(builder.threads):
                         sequential_blas.reserve(builder.threads)
-                        system = builder.prepare(matrix, match=plan is not None and plan.match)
+                        system = builder.prepare(matrix, plan or Plan())
             except BaseException:
                 builder.options, builder.hints = before
                 raise
@@ -124,6 +129,9 @@ class Factors:
             except BaseException:
                 builder.release()
                 raise
+            if similar:  # Newton's method goes on with smaller loads
+                outcome.inverse.loads = self._loads
+            self._loads = outcome.inverse.loads
             was_hard = bool(outcome.plan.weaker or outcome.plan.settled)
             self._outcome, self._hard_matrices = outcome, was_hard * (1 + similar * self._hard_matrices)
 
@@ -136,10 +144,19 @@ class Factors:
 
     def solve(self, b: ArrayLike, trans: str = "N") -> np.ndarray:
         """Apply the factors once to `b`, of shape (n,) or (n, k); `trans` is "N", "T" or "H"."""
-        return self._work(self._apply, b, trans)
+        verdicts: list[Verdict] = []
+        x = self._work(self._apply, b, trans, verdicts)
+        if (worst := worst_of(verdicts, x.shape[1] if x.ndim > 1 else 1)).finding > Finding.SOLVED:
+            warnings.warn(f"pcstrum: {worst.cause}", RuntimeWarning, stacklevel=2)
+        return x
 
-    def _apply(self, outcome: Outcome, b: ArrayLike, trans: str) -> np.ndarray:
-        solve = outcome.inverse.apply if outcome.plan.direct else outcome.inverse.precondition
+    def _apply(self, outcome: Outcome, b: ArrayLike, trans: str, verdicts: list[Verdict]) -> np.ndarray:
+        inverse = outcome.inverse
+        solve: Solve = partial(inverse.precondition, verdicts=verdicts)
+        if inverse.is_exact and not inverse.is_final:
+            amplifies = outcome.plan.direct and inverse.found.null_modes
+            outside = Outside.AMPLIFIED_UNLESS_NOISE if amplifies else Outside.NOTHING
+            solve = partial(inverse.solve, verdicts=verdicts, outside=outside)
         return apply_operator(partial(_in_batches, solve), outcome.stats.rows, self._dtype, b, trans)
 
     def inertia(self) -> tuple[int, int, int]:

@@ -9,25 +9,25 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from pcstrum._solver.checks.null_modes import null_basis
 from pcstrum._solver.inverse import Inverse
 
-_SPARE_VECTORS = 4  # random ones beyond the nullity, so that their projections span the null space well
 _LARGEST_SINGLE_GAIN = 4e5  # |B^-1| at which B is within twenty rounding errors of a singular matrix
 _DIRECT = 'factor with compression="none", and no lower precision'
 
 
 def inertia(inverse: Inverse, is_double: bool) -> tuple[int, int, int]:
     """By Sylvester's law it is that of J in A = L J L*, once the null pivots have been told apart."""
-    system, found, matrix = inverse.system, inverse.found, inverse.plain
-    if system.symmetry != ("hermitian" if matrix.dtype.kind == "c" else "symmetric"):
+    system, found, matrix = inverse.system, inverse.found, inverse.factored
+    if system.given.symmetry != ("hermitian" if matrix.dtype.kind == "c" else "symmetric"):
         cause = "randomized fronts, a matching and the option symmetry can rule that out"
         raise ValueError(f"the inertia needs a real symmetric or Hermitian matrix, factored as such: {cause}")
     _require_exact(inverse, "inertia")
     _require_certain_signs(inverse, is_double, "inertia")
     negative = found.opposed_pivots if system.sign > 0 else matrix.size - found.opposed_pivots
-    negative -= found.pinned_pivots * (system.sign < 0)
-    if found.null_modes:  # rounding gave their pivots signs, which are those of V^H M^-1 V
-        modes = found.null_modes.right
+    negative -= (found.pinned_pivots + found.vacancies) * (system.sign < 0)
+    if found.null_modes and (modes := found.null_modes.amplified).shape[1]:
+        # Rounding gave their pivots signs, which are those of V^H M^-1 V.
         gains = matrix.ranks.sum(modes.conj().T @ matrix.solve(np.asfortranarray(modes)))
         negative -= matrix.ranks.broadcast(np.count_nonzero(np.linalg.eigvalsh(gains + gains.conj().T) < 0))
     return int(negative), found.nullity, int(matrix.size - negative - found.nullity)
@@ -49,18 +49,19 @@ def slogdet(inverse: Inverse, is_double: bool) -> tuple[float | complex, float]:
 
 
 def null_space(inverse: Inverse, is_double: bool) -> np.ndarray:
-    """Orthonormal columns. With pinned pivots, I - M^-1 B projects onto the null space of B. On one rank."""
+    """Orthonormal columns. On one rank."""
     found, matrix = inverse.found, inverse.projected
     if not (found.trial and not found.fault):  # a trial would have shown any other null vector as a lost mode
         _require_exact(inverse, "null space")
         if not is_double:
             raise ValueError('the null space needs precision="double": single cannot tell a null pivot')
-    basis = found.null_modes.right if found.null_modes else np.empty((matrix.size, 0), matrix.dtype)
-    if found.pinned_pivots:
-        basis = matrix.random_vectors(found.nullity + _SPARE_VECTORS)
-        for _ in range(2):
-            basis -= matrix.solve(matrix.times(basis))
-            basis = np.linalg.svd(basis, full_matrices=False)[0][:, : found.nullity].copy()
+    if found.null_modes and found.null_modes.count == found.nullity and not inverse.system.substitution:
+        basis = found.null_modes.right
+    elif not found.nullity:
+        basis = np.empty((matrix.size, 0), matrix.dtype)
+    else:
+        _require_exact(inverse, "null space")
+        basis = null_basis(matrix, found.nullity)
     return np.linalg.qr(matrix.scaled(basis, 1))[0].astype(inverse.system.matrix.dtype)
 
 
@@ -75,7 +76,7 @@ def _require_exact(inverse: Inverse, what: str) -> None:
 
 def _require_certain_signs(inverse: Inverse, is_double: bool, what: str) -> None:
     """Single precision leaves a null pivot as a rounding error of either sign. Inverse iteration finds it."""
-    matrix = inverse.plain
+    matrix = inverse.factored
     if is_double or matrix.size == 0:
         return
     vector = matrix.random_vectors(1)[:, 0]

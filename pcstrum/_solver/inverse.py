@@ -3,54 +3,78 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from enum import Enum, auto
 
 import numpy as np
 
 from pcstrum._solver.checks.audit import Audit, Projection, solved_side
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
-from pcstrum._solver.checks.operator import Operator, Product, product_with
-from pcstrum._solver.checks.refinement import NEARLY_STABLE, solve_stably
+from pcstrum._solver.checks.inverses import of_given
+from pcstrum._solver.checks.loads import SOLVED, Finding, Loads, Verdict
+from pcstrum._solver.checks.null_modes import null_part
+from pcstrum._solver.checks.operator import Operator, Product, moduli_product_with, product_with
+from pcstrum._solver.checks.refinement import NEARLY_STABLE, Refined, polished, solve_stably
+from pcstrum._solver.checks.workspace import Workspace
 from pcstrum._solver.fronts import Fronts
 from pcstrum._solver.plan import Plan
 from pcstrum._solver.system import System
 
-_UNSOLVED = 1e-3  # a relative residual from which on the right-hand side counts as outside the range
+_UNSOLVED = 1e-3  # a relative residual that a stable solve leaves only if the matrix is singular to rounding
 _AMPLIFICATION = 100  # of the true residual over the scaled one, from which on a Krylov method may stall
 _CONTRACTION = 0.7  # of the error in a step of Richardson's iteration, at the most
+_DOMINATED = "the matrix is singular to rounding, and a null vector dominates a solution"
 
 
-class OutsideRange(np.linalg.LinAlgError):
-    """The solve is backward stable, yet leaves much of the right-hand side: the matrix is singular."""
+class Outside(Enum):
+    """What the part of a load that lies outside the range adds to the solution."""
 
-    def __init__(self, residual: float, certain: bool) -> None:
-        super().__init__(residual, certain)  # from which it is rebuilt on the other ranks
-        self.certain = certain  # that it is meant to be singular, and not just shifted close to an eigenvalue
-
-    def __str__(self) -> str:
-        cause = f"the right-hand side is outside its range, and the relative residual is {self.args[0]:.1e}"
-        return f"the matrix is numerically singular: {cause}"
+    NOTHING = auto()
+    # A null vector of its own size. The solver is then invertible, and hides nothing from an outer method.
+    AS_MUCH = auto()
+    # A huge one, as with any direct solver that looks for no null pivots. Inverse iteration needs that.
+    AMPLIFIED = auto()
+    AMPLIFIED_UNLESS_NOISE = auto()
 
 
 class Inverse:
     """It keeps a copy of the matrix only if every solve needs that, or if the null space does.
 
-    Otherwise the matrix of its `system` has the right size and scalars, but no entries.
+    Otherwise the matrices of its `system` have the right size and scalars, but no entries.
     """
 
-    def __init__(self, system: System, fronts: Fronts, plan: Plan, found: Diagnosis, audits: bool) -> None:
-        self.fronts, self.found, self.equals_transpose = fronts, found, system.equals_transpose
+    def __init__(
+        self,
+        system: System,
+        fronts: Fronts,
+        plan: Plan,
+        found: Diagnosis,
+        audits: bool,
+        workspace: Workspace | None = None,
+    ) -> None:
+        given, modes = system.given, found.null_modes
+        self.fronts, self.found, self.equals_transpose = fronts, found, given.equals_transpose
         self.is_singular = bool(found.nullity or found.fault == Fault.NULL_SPACE)
+        # Or else it may have been shifted onto an eigenvalue on purpose.
+        self.is_singular_by_construction = bool(
+            self.is_singular and (system.deficiency or not modes or modes.floating)
+        )
         self._may_leave_residual = self.is_singular or found.nearly_singular
-        matrix, product = system.matrix, None
-        if found.needs_refinement or found.pinned_pivots or plan.direct and self._may_leave_residual:
-            matrix = matrix.copy()
+        matrix, product = given.matrix.without_entries(), None
+        if found.needs_refinement or self._may_leave_residual and found.is_exact:
+            matrix = given.matrix.copy()
             product = product_with(matrix, system.threads)
-        else:
-            matrix = matrix.without_entries()
+        self._moduli = moduli_product_with(matrix) if found.needs_refinement and plan.direct else None
         self.system = replace(system, matrix=matrix)
-        self.plain = Operator.of(system, fronts.solve).using(product)
-        self.projected = found.null_modes.projected(self.plain) if found.null_modes else self.plain
+        if system.whole:
+            whole = replace(system.whole, matrix=matrix)
+            self.system = replace(system, matrix=system.matrix.without_entries(), whole=whole)
+        self.factored = Operator.of(self.system, fronts.solve, workspace)  # without a product that serves
+        self.plain = of_given(self.system, self.factored).using(product)
+        self.projected = self.plain
+        if self.is_singular:
+            self.projected = of_given(self.system, found.generalized(self.factored)).using(product)
         self._audit = Audit(self.system, self.plain, found) if audits else None
+        self.loads = Loads()
         self.refinement_steps = 0  # in all direct solves so far
         # One application solves any system, so that nothing needs a check.
         self.is_flawless = found.is_exact and not (self._may_leave_residual or found.fault)
@@ -66,7 +90,7 @@ class Inverse:
 
     @property
     def is_definite(self) -> bool:
-        return self.found.definite
+        return self.found.definite and not self.system.substitution
 
     @property
     def contracts(self) -> bool:
@@ -78,56 +102,133 @@ class Inverse:
         """Whether `solve` can do without a product."""
         return self.plain.product is not None or self.is_flawless
 
-    def precondition(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
-        """A fixed linear operator, up to rounding."""
-        return self._apply(self.projected, block, side, result)
-
-    def apply(self, block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
-        """Likewise, but a null vector is amplified as by any direct solver, which inverse iteration needs."""
-        return self._apply(self.plain, block, side, result)
-
-    def _apply(self, matrix: Operator, block: np.ndarray, side: int, result: np.ndarray | None) -> np.ndarray:
-        result = matrix.factors(block, side, result)
+    def precondition(
+        self,
+        block: np.ndarray,
+        side: int,
+        result: np.ndarray | None = None,
+        verdicts: list[Verdict] | None = None,
+    ) -> np.ndarray:
+        """A fixed linear operator, up to rounding. It gives verdicts if the loads alone show them."""
         if self.found.needs_refinement:
-            self._refine(self.plain.product, block, result, side)
-        return result
+            return self.solve(block, side, result, verdicts=verdicts)
+        if (
+            verdicts is not None
+            and self.projected.in_range
+            and not (self.is_exact or self.system.substitution)
+        ):
+            matrix = self.projected.for_side(side)
+            for given, b in zip(block.T, matrix.scaled(block, side).T):
+                outside = matrix.norm(matrix.outside(b, side))
+                verdicts.append(
+                    self.loads.judge(matrix, given, 1, outside, side) if outside < np.inf else SOLVED
+                )
+        return self.projected.factors(block, side, result)
 
     def solve(
-        self, block: np.ndarray, side: int, result: np.ndarray | None = None, *, product: Product
+        self,
+        block: np.ndarray,
+        side: int,
+        result: np.ndarray | None = None,
+        *,
+        verdicts: list[Verdict] | None,
+        product: Product | None = None,
+        outside: Outside = Outside.NOTHING,
     ) -> np.ndarray:
-        """A backward-stable solve, or LinAlgError. After `OutsideRange` the result is there all the same."""
-        result = (self.plain if self.is_exact else self.projected).factors(block, side, result)
-        if self.is_final:
-            return result
-        solves = self._refine(self.plain.product or product, block, result, side)
-        self.refinement_steps += sum(steps for _, _, steps in solves)
-        excess, residual, _ = map(max, zip((0.0, 0.0, 0), *solves))
-        if not excess <= NEARLY_STABLE:
-            cause = "is numerically singular" if self.is_exact else "is too ill-conditioned for these factors"
-            raise np.linalg.LinAlgError(f"the matrix {cause}: the relative residual stays at {residual:.1e}")
-        if self._may_leave_residual and residual > _UNSOLVED:
-            modes = self.found.null_modes
-            raise OutsideRange(residual, bool(self.found.replaced_pivots or modes and modes.floating))
+        """A backward-stable solve, if that can be had. Each column adds its verdict to the list."""
+        result = self.projected.factors(block, side, result)
+        found = [SOLVED] * block.shape[1]
+        if not self.is_final:
+            matrix = self.projected.using(self.plain.product or product).for_side(side)
+            with np.errstate(all="ignore"):
+                for k, (b, x) in enumerate(zip(block.T, result.T)):
+                    found[k] = self._finish(matrix, b, x, side, outside, judges=verdicts is not None)
+        if verdicts is not None:
+            verdicts += found
         return result
+
+    def _finish(
+        self, matrix: Operator, given: np.ndarray, x: np.ndarray, side: int, outside: Outside, judges: bool
+    ) -> Verdict:
+        """Refine x in place. The corrections leave null vectors out: a huge multiple of one would pass for a
+        small backward error.
+        """
+        b = matrix.scaled(given, side)
+        if not 0 < (unit := matrix.largest(b)) < np.inf:
+            return SOLVED
+        b /= unit
+        refined = solve_stably(matrix, b, matrix.unscaled(x, 1 - side) / unit, side)
+        if self._moduli and refined.excess <= NEARLY_STABLE:
+            refined = polished(matrix, self._moduli, b, refined, side)
+        self.refinement_steps += refined.steps
+        y, verdict = refined.solution, self._verdict(matrix, given, unit, refined, side) if judges else SOLVED
+        if outside == Outside.AMPLIFIED_UNLESS_NOISE:
+            outside = Outside.AMPLIFIED if verdict.finding == Finding.OUTSIDE else Outside.NOTHING
+        if self.is_singular and outside != Outside.NOTHING:
+            y = self._with_null_part(matrix, b, y, side, amplifies=outside == Outside.AMPLIFIED)
+        matrix.scaled(y * unit, 1 - side, out=x)
+        return verdict
+
+    def _verdict(
+        self, matrix: Operator, given: np.ndarray, unit: float, refined: Refined, side: int
+    ) -> Verdict:
+        residual = matrix.largest(refined.residual)
+        if not refined.excess <= NEARLY_STABLE:
+            cause = "is numerically singular" if self.is_exact else "is too ill-conditioned for these factors"
+            return Verdict(
+                Finding.FAILED, f"the matrix {cause}: the relative residual stays at {residual:.1e}"
+            )
+        if self._may_leave_residual and residual > _UNSOLVED:
+            return Verdict(Finding.OUTSIDE, _DOMINATED)
+        return self.loads.judge(matrix, given, unit, refined.outside, side) if self.is_singular else SOLVED
+
+    def _with_null_part(
+        self, matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, amplifies: bool
+    ) -> np.ndarray:
+        """Null pivots that were not pinned give their vectors the gain that they truly have, if any."""
+        found = self.found
+        has_own_gain = amplifies and found.is_exact and found.nullity > found.pinned_pivots + found.vacancies
+        if has_own_gain and not (found.pinned_pivots or found.vacancies):
+            return solve_stably(matrix, b, self.plain.for_side(side).solve(b, side), side).solution
+        null = null_part(matrix, b - matrix.times(y, side), side)
+        if not found.is_exact:
+            null = solve_stably(matrix, np.zeros_like(b), null, side).solution
+        return y + (null / np.finfo(float).eps if amplifies else null)
 
     def blinds_residual(self, product: Product, b: np.ndarray, side: int) -> bool:
         """Whether one application leaves a true residual that is far larger than the scaled one.
 
         So it does if b lies in rows with small entries, and the factors' errors reach rows with large ones.
-        A method that works on the true residual may then stall.
+        A method that works on the true residual may then stall. So it may if a block substitution amplifies
+        those errors, in any units.
         """
-        if not self._spread > _AMPLIFICATION:
+        substitutes = self.system.substitution is not None
+        if not (self._spread > _AMPLIFICATION or substitutes):
             return False
         matrix = self.projected.using(product).for_side(side)
         with np.errstate(all="ignore"):
             scaled = matrix.scaled(b, side)
             residual = scaled - matrix.times(matrix.solve(scaled, side), side)
             seen = matrix.largest(matrix.unscaled(residual, side)) / matrix.largest(b)
-            return bool(seen > _AMPLIFICATION * max(matrix.largest(residual) / matrix.largest(scaled), 0.1))
+            expected = 0 if substitutes else matrix.largest(residual) / matrix.largest(scaled)
+            return bool(seen > _AMPLIFICATION * max(expected, 0.1))
 
     def solved_side(self, product: Product, b: np.ndarray, x: np.ndarray, likely: int) -> int:
         with np.errstate(all="ignore"):
             return likely if self.equals_transpose else solved_side(self.plain.using(product), b, x, likely)
+
+    def may_be_outside(self, product: Product, b: np.ndarray, x: np.ndarray, side: int, share: float) -> bool:
+        """Whether more than this share of a load lies outside the range, given a rough solution."""
+        matrix = self.projected.using(product).for_side(side)
+        with np.errstate(all="ignore"):
+            b = matrix.scaled(b, side)
+            if not 0 < (unit := matrix.largest(b)) < np.inf:
+                return False
+            outside = matrix.outside((b - matrix.times(matrix.unscaled(x, 1 - side), side)) / unit, side)
+            size = matrix.norm(b / unit)
+            if is_inside := matrix.norm(outside) <= share * size:
+                self.loads.remember(unit * size)
+            return not is_inside
 
     def audit(
         self,
@@ -144,20 +245,3 @@ class Inverse:
             return self._audit.correct(
                 self.projected.using(product).for_side(side), b, x, side, rtol, without_null_space
             )
-
-    def _refine(
-        self, product: Product | None, block: np.ndarray, result: np.ndarray, side: int
-    ) -> list[tuple[float, float, int]]:
-        """Each finite column of `result` in place. Returns their excesses, relative residuals and steps.
-
-        The corrections leave null vectors out: a huge multiple of one would pass for a small backward error.
-        """
-        solves, matrix = [], self.projected.using(product).for_side(side)
-        with np.errstate(all="ignore"):
-            for given, x in zip(block.T, result.T):
-                b = matrix.scaled(given, side)
-                if 0 < (unit := matrix.largest(b)) < np.inf:
-                    refined = solve_stably(matrix, b / unit, matrix.unscaled(x, 1 - side) / unit, side)
-                    matrix.scaled(refined.solution * unit, 1 - side, out=x)
-                    solves.append((refined.excess, matrix.largest(refined.residual), refined.steps))
-        return solves

@@ -239,6 +239,12 @@ class Options:
         Choice("auto", "none", "product"),
         "Permute and scale so that the product of the diagonal entries is nearly largest",
     )
+    singular: str = _option(
+        "auto",
+        Choice("auto", "factor", "refuse"),
+        "What becomes of a structurally singular matrix, as one with a row of zeros; "
+        "auto factors it under PETSc, and refuses it in factorize",
+    )
     threads: int | None = _option(
         None,
         Integer(1, MOST_THREADS),

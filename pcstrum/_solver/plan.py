@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,11 +11,15 @@ from pcstrum._analysis.symbolic.tree import FrontTree
 from pcstrum._fronts.kinds import KINDS, Kind
 from pcstrum._solver.costs import Costs
 from pcstrum._solver.options import Options
-from pcstrum._solver.system import System
+
+if TYPE_CHECKING:
+    from pcstrum._solver.system import System
 
 PRECISIONS = {"half": (False, True), "single": (False, False), "mixed": (True, True), "double": (True, False)}
 _VANISHED_SINGLE = 6e-6  # eps^(3/4): below this, a pivot in single precision is mostly rounding error
 _VANISHED_DOUBLE = 1e-22  # far below any sum of rounding errors, so as good as zero
+_NOISE = 16 * 2.0**-52  # a column of the scaled matrix that has fallen to this is all rounding errors
+_PINNED = 2.0**100  # in place of a null pivot: it leaves nothing of its unknown, or of its equation
 _SAMPLES = 128  # the paper's choice, for the first round and for each later one
 
 
@@ -31,7 +35,10 @@ class Plan:
     whole_tree: bool = False  # rank 0 analyses the whole matrix
     merges: tuple[np.ndarray, ...] = ()  # in turn, flags for the fronts that are merged into their parents
     match: bool = False  # even at the cost of symmetry
-    null_pivot: float = 0.0  # a smaller pivot counts as zero, and its unknown is pinned
+    undivided: bool = False  # a reducible matrix is factored as a whole
+    rescalings: int = 0  # from a unit diagonal to Ruiz's equilibration, and back again
+    other_nullity: int = 0  # that was found under the other of those two scalings
+    null_pivot: float = 0.0  # see `null_bound`
     stiffening: float = 0.0  # the share by which the diagonal is enlarged
     revised: bool = False  # by a remedy
     weaker: Plan | None = None  # the plan that this one is to improve on
@@ -46,6 +53,21 @@ class Plan:
     @property
     def precision(self) -> str:
         return next(name for name, flags in PRECISIONS.items() if flags == (self.double, self.half))
+
+    @property
+    def equilibrated(self) -> bool:
+        return self.rescalings == 1
+
+    @property
+    def preparation(self) -> tuple[bool, ...]:
+        """Plans that agree in this can share a `System`."""
+        return self.match, self.undivided, self.equilibrated
+
+    @property
+    def null_bound(self) -> float:
+        """A pivot is pinned if its row and column have no larger entry; 0 if none is."""
+        reveals_rank = self.pivoting and self.precision == "double" and self.compression == "none"
+        return self.null_pivot or _NOISE * reveals_rank
 
     def in_precision(self, name: str) -> Plan:
         double, half = PRECISIONS[name]
@@ -71,8 +93,8 @@ class Plan:
     def pivot_settings(self, system: System) -> dict[str, Any]:
         """Tiny pivots stay as they are for as long as they mean anything: a stiff inclusion has true ones."""
         tiny, replacement = (_VANISHED_DOUBLE, 2.0**-52) if self.double else (_VANISHED_SINGLE,) * 2
-        if self.null_pivot:
-            tiny, replacement = self.null_pivot, 1.0
+        if self.null_bound:
+            tiny, replacement = self.null_bound, _PINNED
         elif self.kind.fully_structured:  # these fronts hardly pivot, and need their growth bounded
             tiny = replacement = 0.0
         return {

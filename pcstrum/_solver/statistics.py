@@ -119,11 +119,12 @@ def summarize(
     fronts: Fronts,
     analyses: int,
     seconds: dict[str, float],
+    peak_of_checks: int,
 ) -> Statistics:
     ranks, entry_bytes = system.matrix.partition.ranks, plan.dtype(system.matrix.dtype).itemsize
     levels = _levels(fronts.tree.level, fronts.records, costs, entry_bytes)
     total = Level(*map(sum, zip(*levels))) if levels else Level(*[0] * len(Level._fields))
-    rows, nonzeros = system.matrix.totals()
+    rows, nonzeros = system.given.matrix.totals()
     slowest = ranks.max([seconds[phase] for phase in ("analysis", "factor", "trial")])
     return Statistics(
         rows=rows,
@@ -142,7 +143,7 @@ def summarize(
         factor_entries=total.factor_entries,
         factor_bytes=total.factor_bytes,
         local_factor_bytes=int(_bytes(fronts.own_records, entry_bytes).sum()),
-        peak_bytes=int(ranks.max(fronts.team.peak_bytes)),
+        peak_bytes=int(ranks.max(max(fronts.team.peak_bytes, peak_of_checks))),
         flops=total.flops,
         exact_entries=total.exact_entries,
         exact_flops=total.exact_flops,

@@ -1,4 +1,4 @@
-"""Maximum-product matching with its scaling (job 5 of MC64), and the test for structural singularity."""
+"""Maximum-product matching with its scaling (job 5 of MC64)."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from pcstrum._analysis.preparation.assignment import Auction
 from pcstrum._analysis.preparation.equilibration import log_column_scales
 from pcstrum._analysis.preparation.magnitudes import diagonal_moduli
 from pcstrum._analysis.preparation.scaling import Scaling, general_scaling, representable
-from pcstrum._analysis.preparation.transversal import structural_rank
+from pcstrum._analysis.preparation.transversal import transversal
 
 _EPSILON = 0.1  # a larger one saves few bids, and leaves less for the discount
 _DISCOUNT_PER_EPSILON = 5.9  # discount + epsilon < log 2, and discount - epsilon > log 1.6
@@ -20,11 +20,13 @@ _EXACT_ENTRIES_READ = 5_000_000
 _LARGEST = np.finfo(float).max
 
 
-def require_structural_rank(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> None:
-    """Raise LinAlgError unless some order of the columns puts nonzeros all along the diagonal."""
-    rank = structural_rank(indptr, indices, data)
-    if rank < len(indptr) - 1:
-        raise _singularity(indptr, rank)
+def rank_deficiency(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> str:
+    """In words; empty if some order of the columns puts nonzeros all along the diagonal."""
+    row_of_column = transversal(indptr, indices, data)
+    if not len(left := np.flatnonzero(np.bincount(row_of_column + 1, minlength=len(indptr))[1:] == 0)):
+        return ""
+    size = len(indptr) - 1
+    return f"no column is left for row {left[0]}: it has {size} rows, but structural rank {size - len(left)}"
 
 
 def product_matching(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> Scaling:
@@ -42,19 +44,14 @@ def product_matching(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) 
     try:
         auction = _finished_auction(_nonzero_moduli(indptr, indices, data))
     except np.linalg.LinAlgError:
-        raise _singularity(indptr, structural_rank(indptr, indices, data)) from None
+        cause = rank_deficiency(indptr, indices, data)
+        raise np.linalg.LinAlgError(f"the matrix is structurally singular: {cause}") from None
     order, prices = auction.column_of, auction.prices
     matched = diagonal_moduli(indptr, indices, data, 1, order).clip(max=_LARGEST)
     rows, columns = _centred_scales(prices[order] - np.log(matched), -prices)
     if not (representable(rows) and representable(columns)):
         rows, columns = _balanced_scales(indptr, indices, data, order)
     return Scaling(rows, columns, None if np.array_equal(order, np.arange(len(order))) else order)
-
-
-def _singularity(indptr: np.ndarray, rank: int) -> np.linalg.LinAlgError:
-    return np.linalg.LinAlgError(
-        f"the matrix is structurally singular: it has {len(indptr) - 1} rows, but structural rank {rank}"
-    )
 
 
 def _nonzero_moduli(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> sp.csr_array:

@@ -53,6 +53,10 @@ class Partition:
     def with_outside(self, outside: Outside | None) -> Partition:
         return self
 
+    def select(self, names: np.ndarray) -> Ghosts:
+        """These ascending indices of other ranks."""
+        raise NotImplementedError("a whole matrix has nothing outside")
+
     def transposed(self) -> Partition:
         return self
 

@@ -59,6 +59,29 @@ def general_scaling(
         return _completed(matrix, rows, columns)
 
 
+def equilibrated_scaling(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    data: np.ndarray,
+    threads: int,
+    partition: Partition,
+    symmetric: bool,
+) -> Scaling:
+    """Ruiz's iteration from the caller's units, which gives the diagonal no special place."""
+    matrix, rows = _Moduli(indptr, indices, data, threads, partition), np.zeros(len(indptr) - 1)
+    with np.errstate(all="ignore"):
+        return _completed(matrix, rows, rows if symmetric else rows.copy())
+
+
+def empty_lines(
+    indptr: np.ndarray, indices: np.ndarray, data: np.ndarray, threads: int, partition: Partition = WHOLE
+) -> tuple[np.ndarray, np.ndarray]:
+    """Flags for the rows, and for the columns, that have no nonzero entry."""
+    matrix = _Moduli(indptr, indices, data, threads, partition)
+    ones, lines = np.ones(matrix.size), np.arange(matrix.size)
+    return matrix.row_norms(ones, lines) == 0, matrix.column_norms(ones, lines) == 0
+
+
 def has_strong_diagonal(
     indptr: np.ndarray,
     indices: np.ndarray,
@@ -262,17 +285,18 @@ def _scale_weak(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
 
     ones = np.ones(matrix.size)
     unscaled = norms(ones, ones)
-    for line, empty in zip(("row", "column"), unscaled == 0):
-        if empty.any():
-            cause = f"{line} {matrix.partition.first + weak[empty.argmax()]} has no nonzero entry"
-            raise np.linalg.LinAlgError(f"the matrix is structurally singular: {cause}")
-    scales = 1 / np.sqrt(np.minimum(unscaled, np.finfo(float).max))
+    is_empty = unscaled == 0
+    scales = np.where(is_empty, 1, 1 / np.sqrt(np.minimum(unscaled, np.finfo(float).max)))
     strong_part = norms(rows, columns)
     weak_only = np.zeros((2, matrix.size))
     for _ in range(_MAX_SWEEPS):
         weak_only[:, weak] = scales
         updated = 1 / np.hypot(strong_part, np.sqrt(norms(*weak_only)) / np.sqrt(scales))
-        previous, scales = scales, np.clip(updated, 1e-306, 1e306)
+        previous, scales = scales, np.where(is_empty, 1, np.clip(updated, 1e-306, 1e306))
         if ranks.all(np.abs(scales / previous - 1).max(initial=0) < 0.05):
             break
     rows[weak], columns[weak] = scales
+    if ranks.any(is_empty.any()):  # such a line gets the geometric mean of the others' scales
+        for own, empty in zip((rows,) if symmetric else (rows, columns), is_empty):
+            logarithms, count = ranks.sum([np.log(own).sum(), len(own) - empty.sum()])
+            own[weak[empty]] = np.exp(logarithms / max(count, 1))

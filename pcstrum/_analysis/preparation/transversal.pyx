@@ -19,8 +19,8 @@ cdef struct Search:
     int32_t* taken  # and the column through which the path leaves it
 
 
-def structural_rank(const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] data):
-    """The largest rank that other values on the same nonzeros could give. Explicit zeros do not count."""
+def transversal(const int64_t[::1] indptr, const int32_t[::1] indices, const scalar[::1] data):
+    """The row of each column, or -1. Explicit zeros do not count."""
     cdef int64_t row, position, k, size = indptr.shape[0] - 1, free_count = 0, still_free
     cdef int32_t phase = 0
     cdef int32_t[::1] row_of = np.empty(size, np.int32), free_rows = np.empty(size, np.int32)
@@ -50,7 +50,7 @@ def structural_rank(const int64_t[::1] indptr, const int32_t[::1] indices, const
             free_count = still_free
             with gil:
                 PyErr_CheckSignals()
-    return size - free_count
+    return row_of.base
 
 
 cdef bint augment(Search* search, const scalar* data, int32_t start, int32_t phase) noexcept nogil:

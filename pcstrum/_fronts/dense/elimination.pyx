@@ -39,8 +39,8 @@ cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
     cdef Pivot* column_pivots = pivots + count
     # L11, U11 and L21
     if pivoting != WITHIN_BLOCKS:
-        count = factor_with_threshold(panel.pivot, panel.border[0], symmetry, pivoting == DELAYED, pivots,
-                                      column_pivots)
+        count = factor_with_threshold(panel.pivot, panel.border[0], panel.border[1], symmetry,
+                                      pivoting == DELAYED, pivots, column_pivots)
     elif symmetry == GENERAL:
         factor_lu(panel.pivot, pivots)
         solve_triangular(transposed(panel.pivot), LOWER, transposed(panel.border[0]))

@@ -21,10 +21,11 @@ _ALLOWANCE = 50  # the error that passes, in tolerances
 _UNSOLVED = 100  # the scaled residual of a singular system that passes, likewise
 _NEGLIGIBLE = 1e-30  # the size that a field of zeros is taken to have, against the whole scaled solution
 _CLEARLY = 10  # smaller, of one residual against another
-_FEWEST_UNKNOWNS = 8  # of a field
+_FEWEST_UNKNOWNS, _LEAST_SHARE = 8, 0.02  # a field has either; a smaller group may be zero by chance
 _DECADES = 64  # of the scales that are told apart
 _KINDS = 5  # of diagonal entry: zero, and of each sign weak or strong
-_NO_FIELD = _KINDS * _DECADES
+_STEPS = 64  # of a block substitution that are told apart
+_NO_FIELD = 0
 
 Projection = Callable[[np.ndarray], np.ndarray]
 
@@ -49,8 +50,8 @@ def solved_side(matrix: Operator, b: np.ndarray, x: np.ndarray, likely: int) -> 
 
 class Audit:
     """The matrix does not name its fields. But the unknowns of one have like scales and like diagonal
-    entries, so each such group stands for a field. Prescribed unknowns form none, since they are often all
-    zero.
+    entries, so each such group stands for a field, within each step of a block substitution. Prescribed
+    unknowns form none, since they are often all zero.
     """
 
     def __init__(self, system: System, matrix: Operator, found: Diagnosis) -> None:
@@ -58,11 +59,13 @@ class Audit:
 
     @cached_property
     def _fields(self) -> np.ndarray:
-        system = self._system
+        system, substitution = self._system.given, self._system.substitution
         diagonal = system.diagonal * system.scaling.rows * system.scaling.columns
         kinds = np.sign(diagonal) * np.where(np.abs(diagonal) < 0.5, 1, 2) + _KINDS // 2
         decades = np.floor(np.log10(self._scales)) % _DECADES
-        return np.where(system.prescribed, _NO_FIELD, _KINDS * decades + kinds).astype(np.int16)
+        steps = substitution.steps[1] // 2 % _STEPS if substitution else 0
+        fields = (steps * _DECADES + decades) * _KINDS + kinds + 1
+        return np.where(system.prescribed, _NO_FIELD, fields).astype(np.int16)
 
     def correct(
         self,
@@ -117,12 +120,14 @@ class Audit:
     def _error(self, matrix: Operator, error: np.ndarray, y: np.ndarray, side: int) -> float:
         """The largest relative one: in each field, and over all in the caller's units."""
         terms = None, abs(error) ** 2, abs(y) ** 2
-        sums = [np.bincount(self._fields, weights, _NO_FIELD + 1) for weights in terms]
+        count = 1 + _KINDS * _DECADES * (_STEPS if self._system.substitution else 1)
+        sums = [np.bincount(self._fields, weights, count) for weights in terms]
         counts, errors, sizes = matrix.ranks.sum(np.array(sums, float))
         if not sizes.sum() > 0:
             return float(errors.sum() != 0) / matrix.epsilon
         floor = _NEGLIGIBLE**2 * sizes.sum() / counts.sum() * counts
-        squares = (errors / np.maximum(sizes, floor))[:_NO_FIELD]
-        by_field = np.sqrt(squares[counts[:_NO_FIELD] >= _FEWEST_UNKNOWNS].max(initial=0))
+        squares = (errors / np.maximum(sizes, floor))[1:]
+        fewest = np.clip(_LEAST_SHARE * counts.sum(), 1, _FEWEST_UNKNOWNS)
+        by_field = np.sqrt(squares[counts[1:] >= fewest].max(initial=0))
         overall = matrix.largest(matrix.scaled(error, 1 - side)) / matrix.largest(matrix.scaled(y, 1 - side))
         return float(max(by_field, overall))

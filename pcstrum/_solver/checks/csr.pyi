@@ -1,3 +1,6 @@
 from numpy import ndarray
 
 def csr_product(indptr: ndarray, indices: ndarray, data: ndarray, x: ndarray, threads: int) -> ndarray: ...
+def add_moduli_product(
+    indptr: ndarray, indices: ndarray, data: ndarray, x: ndarray, y: ndarray, side: int
+) -> None: ...

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcstrum._runtime.ranks import Ranks
+from pcstrum._solver.checks.operator import Operator
 
 RESTART = 30  # as in PETSc
+BESIDE_BASIS = 12  # the most vectors that a caller and its operator hold
 _CANCELLED = 0.1  # a vector that shrinks by more in Gram-Schmidt takes a second pass
 
 
@@ -24,8 +25,14 @@ class Step:
         return self.weights @ self.basis
 
 
-def gmres(operator: Callable[[np.ndarray], np.ndarray], b: np.ndarray, ranks: Ranks) -> Iterator[Step]:
-    """The steps of one cycle on operator(y) = b, for an operator near the identity."""
+def gmres(
+    operator: Callable[[np.ndarray], np.ndarray], b: np.ndarray, matrix: Operator, each: int = 1
+) -> Iterator[Step]:
+    """The steps of one cycle on operator(y) = b, for an operator near the identity.
+
+    A step takes `each` vectors of the matrix's workspace, and the cycle ends early if that is full.
+    """
+    ranks, restart = matrix.ranks, matrix.workspace.fitting(RESTART, each, BESIDE_BASIS)
 
     def length_of(vector: np.ndarray) -> float:
         return float(np.sqrt(ranks.sum(np.vdot(vector, vector).real)))
@@ -33,9 +40,10 @@ def gmres(operator: Callable[[np.ndarray], np.ndarray], b: np.ndarray, ranks: Ra
     norm = length_of(b)
     if not 0 < norm < np.inf:
         return
-    basis, hessenberg = np.empty((RESTART + 1, len(b)), b.dtype), np.eye(RESTART + 1, RESTART, dtype=b.dtype)
+    basis, hessenberg = np.empty((restart + 1, len(b)), b.dtype), np.eye(restart + 1, restart, dtype=b.dtype)
     np.divide(b, norm, out=basis[0])
-    for count in range(1, RESTART + 1):
+    for count in range(1, restart + 1):
+        matrix.workspace.claim(BESIDE_BASIS + each * count)
         vector = operator(basis[count - 1])
         vector -= basis[count - 1]  # which the diagonal of `hessenberg` has already
         for _ in range(2):

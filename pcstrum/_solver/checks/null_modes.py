@@ -1,8 +1,9 @@
-"""Null vectors: the constants that the matrix annihilates, and those that exact factors amplify.
+"""Null vectors: those of the pinned pivots, the constants, and those that exact factors amplify.
 
-A pivot that should be zero is a rounding error, and no bound on its size tells it from the true pivot of a
-stiff inclusion. The vectors do: w^H B v vanishes against its terms for null vectors alone. The factors
-amplify rounding errors along those to the size of the solution, so a Krylov method needs them projected out.
+The factorization pins a pivot whose row and column have vanished. But the rounding errors in a null pivot grow
+with its null vector, and no bound on its size tells it from the true pivot of a stiff inclusion. The vectors
+do: w^H B v vanishes against its terms for null vectors alone. The factors amplify rounding errors along those
+to the size of the solution, so they are projected out.
 """
 
 from __future__ import annotations
@@ -11,98 +12,174 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pcstrum._solver.checks.operator import Operator, Product, product_with
+from pcstrum._solver.checks.operator import Operator, moduli_product_with
+from pcstrum._solver.checks.refinement import solve_stably
 from pcstrum._solver.system import System
 
 MOST_MODES = 24
-_BLOCK_SIZES = 8, MOST_MODES + 8
-_CANCELLED = 2  # rounding errors: w^H B v against |w|^T |B| |v|
-_NOISE = 200  # rounding errors in a computed null vector
-_SUSPECT = 1e11  # an amplification that may come from a null vector
+SUSPECT = 1e11  # an amplification that may come from a null vector
+_BLOCK_SIZE = 8
+_SPARE_VECTORS = 4  # random ones beyond the nullity, so that their projections span the null space well
+_COPIES, _FIXED = 7, 6  # vectors that the search holds for each of its block, and beside those
+_CANCELLED = 4  # rounding errors: w^H B v against |w|^T |B| |v|
+_SECOND_ORDER = 1e-8  # the least that those terms count as, since v and w have errors of their own
 _ZERO_ROW_SUM = 100  # rounding errors
+_ELSEWHERE = 1e-6  # of a null vector's largest entry: what it may have outside the part that it lies in
 
 
 @dataclass(frozen=True, eq=False)
 class NullModes:
     right: np.ndarray  # orthonormal columns V with B V = 0
-    left: np.ndarray  # and W with W^H B = 0, as far as they are known
-    floating: bool  # the rows that they reach sum to zero, as in a part that nothing holds
+    left: np.ndarray  # and W with W^H B = 0; factors of format 1 may lack them
+    # They lie in a part that nothing holds, or on redundant constraints. So they are no work of a shift.
+    floating: bool
+    pinned: int = 0  # so many of the last columns belong to pinned pivots
 
     @property
     def count(self) -> int:
         return self.right.shape[1]
 
+    @property
+    def amplified(self) -> np.ndarray:
+        """The columns of V whose pivots are rounding errors."""
+        return self.right[:, : self.count - self.pinned]
+
     def projected(self, matrix: Operator) -> Operator:
         """With (I - V V^H) M^-1 (I - W W^H), the pseudoinverse of B, in place of its factors M."""
 
-        def solve(block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
-            right, left = (self.left.conj(), self.right.conj()) if side else (self.right, self.left)
-            solved = matrix.solve(without(matrix, left, matrix.scaled(block, side)), side)
-            return matrix.scaled(without(matrix, right, solved), 1 - side, out=result)
+        def inside(block: np.ndarray, side: int) -> np.ndarray:
+            return without(matrix, self.right.conj() if side else self.left, matrix.scaled(block, side))
 
-        return replace(matrix, factors=solve)
+        def solve(block: np.ndarray, side: int, result: np.ndarray | None = None) -> np.ndarray:
+            solved = matrix.solve(inside(block, side), side)
+            return matrix.scaled(
+                without(matrix, self.left.conj() if side else self.right, solved), 1 - side, result
+            )
+
+        return replace(matrix, factors=solve, in_range=lambda b, side: matrix.unscaled(inside(b, side), side))
 
 
 def without(matrix: Operator, basis: np.ndarray, block: np.ndarray) -> np.ndarray:
     """Its part orthogonal to the columns of `basis`."""
-    return block - basis @ matrix.ranks.sum(basis.conj().T @ block)
+    return block - basis @ matrix.ranks.sum(basis.T @ block.conj()).conj()
+
+
+def null_part(matrix: Operator, block: np.ndarray, side: int = 0) -> np.ndarray:
+    """(I - G B) y is a null vector, for any G with B G B = B."""
+    return block - matrix.solve(matrix.times(block, side), side)
+
+
+def null_basis(matrix: Operator, count: int, side: int = 0, known: np.ndarray | None = None) -> np.ndarray:
+    """So many orthonormal null vectors of B, or of B^T, beyond those `known`. The factors are exact."""
+    basis = matrix.random_vectors(count + _SPARE_VECTORS)
+    for _ in range(2):
+        basis = null_part(matrix, basis, side)
+        basis = basis if known is None else without(matrix, known, basis)
+        basis = _singular_vectors(matrix, basis)[0][:, :count].copy()
+    return basis
 
 
 def constant_null_mode(matrix: Operator, system: System) -> NullModes | None:
     """A constant on all unknowns, as under Neumann conditions, or on those of the constraints, as the
     pressure of an enclosed flow. Approximate factors cannot tell any other null vector from a mode that they
-    have lost.
+    have lost. That of the transpose is left out unless it is the same: see `with_left_vector`.
     """
-    is_constraint = system.diagonal == 0
-    for support in [np.ones_like(is_constraint), *[is_constraint] * matrix.ranks.any(is_constraint.any())]:
+    is_constraint, is_coupled = system.diagonal == 0, ~system.is_alone
+    for support in [is_coupled, *[is_constraint] * matrix.ranks.any(is_constraint.any())]:
         vector = matrix.unscaled(support.astype(matrix.dtype), 1)
-        vector /= matrix.largest(vector)
+        if not (largest := matrix.largest(vector)):
+            continue
+        vector /= largest
         image = matrix.times(vector)
         if matrix.largest(image) > _ZERO_ROW_SUM * matrix.epsilon:
             continue
         # Rounding errors cancel over the rows, while weak springs add up.
-        terms = matrix.using(_moduli(system)).times(np.abs(vector))
-        energy, size = matrix.ranks.sum([np.vdot(vector, image), np.vdot(np.abs(vector), terms)])
-        if abs(energy) <= _CANCELLED * matrix.epsilon * size.real:
+        energy, terms = matrix.ranks.sum(np.vdot(vector, image)), _terms(matrix, system, vector, vector)
+        if abs(energy) <= _CANCELLED * matrix.epsilon * terms:
             right = (vector / matrix.norm(vector))[:, None]
             return NullModes(right, right[:, :0] if system.symmetry == "general" else right, True)
     return None
 
 
-def amplifies(matrix: Operator, solution: np.ndarray) -> bool:
-    """Whether the solution for a random vector is so large that the matrix may be singular."""
-    return not matrix.norm(solution) < _SUSPECT
+def with_left_vector(modes: NullModes, matrix: Operator) -> NullModes:
+    """For one vector and approximate factors: w = u + z, where B^H z = -B^H u and u is nearly w."""
+    guess = matrix.solve(modes.right[:, 0].conj(), 1)
+    guess /= matrix.norm(guess)
+    rough = replace(replace(modes, left=guess.conj()[:, None]).projected(matrix), in_range=None)
+    left = solve_stably(rough, np.zeros_like(guess), guess, 1).solution.conj()
+    return replace(modes, left=(left / matrix.norm(left))[:, None])
 
 
-def find_null_modes(matrix: Operator, system: System) -> NullModes | None:
-    """By inverse iteration with exact factors. Stops counting some way past MOST_MODES."""
-    moduli = _moduli(system)
-    for size in _BLOCK_SIZES:
-        right = _singular_vectors(matrix, matrix.solve(matrix.random_vectors(min(size, matrix.size))))[0]
-        left = _singular_vectors(matrix, matrix.solve(right.conj(), 1).conj())[0]
-        right, gains, rotation = _singular_vectors(matrix, matrix.solve(left))
-        left = left @ rotation
-        terms = matrix.ranks.sum((np.abs(left) * matrix.using(moduli).times(np.abs(right))).sum(axis=0))
-        images = matrix.times(right)
-        quotients = np.abs(matrix.ranks.sum((left.conj() * images).sum(axis=0)))
-        vanishes = np.minimum(quotients, 1 / gains) <= _CANCELLED * np.finfo(float).eps * terms
-        # So do the terms themselves for a vector on constraints, whose diagonal block is zero.
-        vanishes |= terms <= _NOISE * np.finfo(float).eps
-        # Unstable factors amplify vectors too, but not those that B shrinks.
-        shrinks = matrix.ranks.max(np.abs(images).max(axis=0, initial=0)) < _SUSPECT**-0.5
-        null = matrix.ranks.broadcast(vanishes & shrinks & (gains > _SUSPECT))
-        if not null.all():
+def find_null_modes(matrix: Operator, system: System, pinned: int) -> tuple[NullModes | None, bool]:
+    """With exact factors that have pinned so many pivots; and whether others are too many to project out.
+
+    The vectors of the pinned ones are left out if all together are too many.
+    """
+    space, right = matrix.workspace, np.empty((len(matrix.coupling), 0), matrix.dtype)
+    left, rest = right, matrix
+
+    def held(count: int) -> int:
+        return _FIXED + 3 * count
+
+    while not matrix.norm(rest.solve(matrix.random_vectors(1)[:, 0])) < SUSPECT:
+        count = right.shape[1]
+        if count and held(count) + _COPIES > space.most:
+            return None, True
+        width = space.fitting(min(_BLOCK_SIZE, matrix.size - count), _COPIES, held(count))
+        space.claim(held(count) + _COPIES * width)
+        new_right, new_left = _amplified_null_vectors(rest, system, width)
+        if not new_right.shape[1]:
             break
-    if not null.any():
-        return None
-    right, left = right[:, null], left[:, null]
-    if system.symmetry != "general":
-        left = right.conj() if system.symmetry == "symmetric" else right
-    return NullModes(right, left, _floats(matrix, moduli, right))
+        right, left = np.hstack([right, new_right]), np.hstack([left, new_left])
+        if right.shape[1] > MOST_MODES:
+            return None, True
+        rest = NullModes(right, left, False).projected(matrix)
+
+    need = held(right.shape[1] + pinned) + _COPIES * (pinned + _SPARE_VECTORS)
+    if pinned := pinned * (right.shape[1] + pinned <= MOST_MODES and need <= space.most):
+        space.claim(need)
+        new_right = null_basis(rest, pinned, 0, right)
+        if system.symmetry == "general":
+            new_left = null_basis(rest, pinned, 1, left.conj()).conj()
+        else:
+            new_left = _mirrored(new_right, system)
+        right, left = np.hstack([right, new_right]), np.hstack([left, new_left])
+    if not right.shape[1]:
+        return None, False
+    return NullModes(right, left, _floats(matrix, system, right), pinned), False
 
 
-def _moduli(system: System) -> Product:
-    return product_with(replace(system.matrix, data=np.abs(system.matrix.data)), system.threads)
+def _amplified_null_vectors(matrix: Operator, system: System, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """Right and left ones, by inverse iteration on a block."""
+    right = _singular_vectors(matrix, matrix.solve(matrix.random_vectors(width)))[0]
+    left = _singular_vectors(matrix, matrix.solve(right.conj(), 1).conj())[0]
+    right, gains, rotation = _singular_vectors(matrix, matrix.solve(left))
+    left = left @ rotation
+    null = []
+    for k in np.flatnonzero(gains > SUSPECT):
+        v, w = right[:, k].copy(), left[:, k]
+        image = matrix.times(v)
+        quotient = min(abs(matrix.ranks.sum(np.vdot(w, image))), 1 / gains[k])
+        vanishes = quotient <= _CANCELLED * np.finfo(float).eps * (
+            _terms(matrix, system, w, v) + _SECOND_ORDER
+        )
+        # Unstable factors amplify vectors too, but not those that B shrinks.
+        if matrix.ranks.broadcast(vanishes) & (matrix.largest(image) < SUSPECT**-0.5):
+            null.append(k)
+    return right[:, null], left[:, null] if system.symmetry == "general" else _mirrored(
+        right[:, null], system
+    )
+
+
+def _mirrored(right: np.ndarray, system: System) -> np.ndarray:
+    """The left null vectors of a symmetric or Hermitian matrix."""
+    return right.conj() if system.symmetry == "symmetric" else right
+
+
+def _terms(matrix: Operator, system: System, w: np.ndarray, v: np.ndarray) -> float:
+    """|w|^T |B| |v|"""
+    sums = moduli_product_with(system.matrix)(matrix.scaled(np.abs(v), 1), 0)
+    return float(matrix.ranks.sum(matrix.scaled(np.abs(w), 0) @ sums))
 
 
 def _singular_vectors(matrix: Operator, block: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -116,8 +193,10 @@ def _singular_vectors(matrix: Operator, block: np.ndarray) -> tuple[np.ndarray, 
     return q @ u[first : first + len(r)], values, adjoint.conj().T
 
 
-def _floats(matrix: Operator, moduli: Product, modes: np.ndarray) -> bool:
+def _floats(matrix: Operator, system: System, modes: np.ndarray) -> bool:
+    """Whether the rows that they reach sum to zero, or have no diagonal entry."""
     assert matrix.product
     ones, sizes = np.ones(len(modes)), np.abs(modes).max(axis=1)
-    held = np.abs(matrix.product(ones, 0)) > _ZERO_ROW_SUM * matrix.epsilon * moduli(ones, 0)
-    return bool(matrix.largest(sizes[held]) < 1e-6 * matrix.largest(sizes))
+    sums, terms = np.abs(matrix.product(ones, 0)), moduli_product_with(system.matrix)(ones, 0)
+    held = (sums > _ZERO_ROW_SUM * matrix.epsilon * terms) & (system.diagonal != 0)
+    return bool(matrix.largest(sizes[held]) < _ELSEWHERE * matrix.largest(sizes))

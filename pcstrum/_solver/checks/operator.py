@@ -11,7 +11,8 @@ import numpy as np
 
 from pcstrum._analysis.preparation.partition import Outside
 from pcstrum._runtime.ranks import Ranks
-from pcstrum._solver.checks.csr import csr_product
+from pcstrum._solver.checks.csr import add_moduli_product, csr_product
+from pcstrum._solver.checks.workspace import Workspace
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.system import System
 
@@ -48,6 +49,22 @@ def product_with(matrix: Matrix, threads: int) -> Product:
     return product
 
 
+def moduli_product_with(matrix: Matrix) -> Product:
+    """With |A|, for a real vector."""
+
+    def product(x: np.ndarray, side: int) -> np.ndarray:
+        y, outside = np.zeros(matrix.size), matrix.partition.outside
+        add_moduli_product(matrix.indptr, matrix.indices, matrix.data, x, y, side)
+        if outside and side:
+            add_moduli_product(*outside.arrays, x, of_ghosts := np.zeros(len(outside.ghosts.names)), side)
+            outside.ghosts.combine(of_ghosts, np.add, y)
+        elif outside:
+            add_moduli_product(*outside.arrays, outside.ghosts.fetch(x), y, side)
+        return y
+
+    return product
+
+
 @dataclass(frozen=True, eq=False)
 class Operator:
     """B = diag(rows) A diag(columns), whose entries are about 1, and the factors' inverse of B.
@@ -64,9 +81,13 @@ class Operator:
     size: int  # of the whole matrix
     dtype: np.dtype  # of the vectors
     epsilon: float  # of the matrix's entries
+    workspace: Workspace
+    # If B is singular: the projection of a load into its range, in the caller's units and for either side;
+    in_range: Product | None = None
+    drops_equations: bool = False  # and whether the factors ignore more of a load than that takes away
 
     @classmethod
-    def of(cls, system: System, factors: Solve) -> Operator:
+    def of(cls, system: System, factors: Solve, workspace: Workspace | None = None) -> Operator:
         """A penalty row becomes a row of the identity. Its unknown would otherwise hide all the others."""
         matrix, partition = system.matrix, system.matrix.partition
         scales = system.scaling.rows * system.coupling, system.scaling.columns / system.coupling
@@ -80,6 +101,7 @@ class Operator:
             matrix.totals()[0],
             np.promote_types(matrix.dtype, np.float64),
             float(np.finfo(matrix.dtype).eps),
+            workspace or Workspace(),
         )
 
     def using(self, product: Product | None) -> Operator:
@@ -100,6 +122,16 @@ class Operator:
         given = self.unscaled(b, side)
         result = self.factors(given if b.ndim == 2 else given[:, None], side).reshape(b.shape)
         return self.unscaled(result, 1 - side, out=result)
+
+    def projected(self, b: np.ndarray, side: int) -> np.ndarray:
+        """By `in_range`."""
+        return self.scaled(self.in_range(self.unscaled(b, side), side), side) if self.in_range else b
+
+    def outside(self, b: np.ndarray, side: int) -> np.ndarray:
+        """The part of a load that no solution will meet."""
+        if self.drops_equations:
+            return b - self.times(self.solve(b, side), side)
+        return b - self.projected(b, side)
 
     def preconditioned(self, y: np.ndarray) -> np.ndarray:
         """`solve(times(y))` for a vector, in which the rows' scales cancel."""
@@ -132,9 +164,10 @@ class Operator:
         """B y for y_i = 2 + cos i, which a change in any one entry alters. Saved factors hold it."""
         return self.times((2 + np.cos(self.first + np.arange(len(self.coupling)))).astype(self.dtype))
 
-    def random_vectors(self, count: int) -> np.ndarray:
-        """Columns with entries of variance 1, the same on any number of ranks."""
-        start, end = self.first * count, (self.first + len(self.coupling)) * count
+    def random_vectors(self, count: int, skipped: int = 0) -> np.ndarray:
+        """Columns with entries of variance 1, the same on any number of ranks; others if some are `skipped`."""
+        start = self.size * skipped + self.first * count
+        end = start + len(self.coupling) * count
         numbers = _first_numbers()[start:end].copy() if end <= _KEPT_NUMBERS else _random_numbers(start, end)
         return numbers.reshape(len(self.coupling), count).astype(self.dtype, copy=False)
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from pcstrum._solver.checks.krylov import gmres
-from pcstrum._solver.checks.operator import Operator
+from pcstrum._solver.checks.operator import Operator, Product
 
 STABLE = 50  # the backward error of a stable solve, in rounding errors
 NEARLY_STABLE = 1000  # the excess over that with which a solve that has stalled still passes
+ROW_STABLE = 100  # likewise, in each row against its own terms
+_MOST_POLISHES = 3
 _MOST_CORRECTIONS = 12
 _LEAST_GAIN = 2  # of a correction after which another is worth trying
 # The first correction aims at this share of the error that would pass, and later ones lower.
@@ -28,27 +30,38 @@ class Refined:
     residual: np.ndarray
     excess: float
     steps: int
+    outside: float = 0.0  # the norm of what the residual lacks, since it lies outside the range
 
 
 def refine(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, excess: Excess) -> Refined:
-    """Improve the solution y of the scaled system until it meets the goal or stalls. Returns the best."""
+    """Improve the solution y of the scaled system until it meets the goal or stalls. Returns the best.
+
+    Of a singular matrix, only the load's part in the range is solved.
+    """
     directions: list[np.ndarray] = []
+    dropped: np.ndarray | float = 0.0
 
     def preconditioned(vector: np.ndarray) -> np.ndarray:
         directions.append(matrix.solve(vector, side))
-        return matrix.times(directions[-1], side)
+        return matrix.projected(matrix.times(directions[-1], side), side)
 
     def judged(y: np.ndarray, steps: int) -> Refined:
-        residual = b - matrix.times(y, side)
-        return Refined(y, residual, excess(y, residual), steps)
+        whole = b - matrix.times(y, side)
+        if not (matrix.in_range or matrix.drops_equations):
+            return Refined(y, whole, excess(y, whole), steps)
+        residual = matrix.projected(whole - dropped, side)
+        return Refined(y, residual, excess(y, residual), steps, matrix.norm(whole - residual))
 
     best = latest = judged(y, 0)
+    if matrix.drops_equations and matrix.backward_error(y, b, best.residual) > STABLE * matrix.epsilon:
+        dropped = matrix.outside(best.residual, side)
+        best = latest = judged(y, 0)
     for missed in range(_MOST_CORRECTIONS):
         if not 1 < latest.excess < np.inf:
             break
         weights = np.empty(0)
         directions.clear()
-        for step in gmres(preconditioned, latest.residual, matrix.ranks):
+        for step in gmres(preconditioned, latest.residual, matrix, each=2):
             weights = step.weights
             if step.reduction <= max(_OVERSHOOT ** (1 + 2 * missed) / latest.excess, _DEEPEST_REDUCTION):
                 break
@@ -61,7 +74,7 @@ def refine(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, excess: Ex
         has_shrunk = matrix.norm(latest.residual) * _LEAST_GAIN <= matrix.norm(before.residual)
         if not (has_shrunk or latest.excess * _LEAST_GAIN <= before.excess):
             break
-    return Refined(best.solution, best.residual, best.excess, latest.steps)
+    return replace(best, steps=latest.steps)
 
 
 def solve_stably(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, slack: float = 1) -> Refined:
@@ -78,3 +91,32 @@ def solve_stably(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, slac
         return max(error) / (slack * STABLE * matrix.epsilon)
 
     return refine(matrix, b, y, side, excess)
+
+
+def row_error(
+    matrix: Operator, moduli: Product, b: np.ndarray, y: np.ndarray, residual: np.ndarray, side: int
+) -> float:
+    """Oettli and Prager's backward error, the largest |r| / (|B| |y| + |b|), in rounding errors."""
+    terms = matrix.scaled(moduli(matrix.scaled(np.abs(y), 1 - side), side), side) + np.abs(b)
+    return matrix.largest(np.abs(residual) / np.where(terms > 0, terms, np.inf)) / matrix.epsilon
+
+
+def polished(matrix: Operator, moduli: Product, b: np.ndarray, refined: Refined, side: int) -> Refined:
+    """A stable solve with exact factors may still leave a row with small terms few digits, and with it a small
+    field. A step or two of plain refinement mends that, whatever the scaling (Skeel).
+    """
+    if refined.outside > STABLE * matrix.epsilon * matrix.norm(refined.solution):
+        return refined
+    error = row_error(matrix, moduli, b, refined.solution, refined.residual, side)
+    for _ in range(_MOST_POLISHES):
+        if not error > ROW_STABLE:
+            break
+        y = refined.solution + matrix.solve(refined.residual, side)
+        residual = b - matrix.times(y, side)
+        before, error = error, row_error(matrix, moduli, b, y, residual, side)
+        if not matrix.backward_error(y, b, residual) <= max(refined.excess, 1) * STABLE * matrix.epsilon:
+            break
+        refined = replace(refined, solution=y, residual=residual, steps=refined.steps + 1)
+        if not error * _LEAST_GAIN < before:
+            break
+    return refined

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pcstrum._solver.checks.krylov import Step, gmres
+from pcstrum._solver.checks.krylov import BESIDE_BASIS, RESTART, Step, gmres
 from pcstrum._solver.checks.null_modes import NullModes, without
 from pcstrum._solver.checks.operator import Operator
 
@@ -24,7 +24,7 @@ _LEAST_DIGITS = 4.5  # so that a small system has its rate of convergence measur
 _LARGEST_LAG = 3  # digits by which the error may trail the residual
 _WINDOW = 5  # steps between looks at the error, and over which a rate is taken
 SINGLE_STIFFNESS = 1e-7  # |B v| / |v| below which a mode is beyond single precision
-_MOST_CYCLES = 6
+_MOST_STEPS = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +99,10 @@ def _steps(matrix: Operator, error: np.ndarray) -> Iterator[tuple[Step, np.ndarr
     """Restarted GMRES on M^-1 B y = M^-1 B error. With each step come the error from which its cycle began,
     and the reduction of the residual since the very start.
     """
-    so_far = 1.0
-    for _ in range(_MOST_CYCLES):
+    so_far, cycle = 1.0, matrix.workspace.fitting(RESTART, 1, BESIDE_BASIS)
+    for _ in range(_MOST_STEPS // cycle):
         step = None
-        for step in gmres(matrix.preconditioned, matrix.preconditioned(error), matrix.ranks):
+        for step in gmres(matrix.preconditioned, matrix.preconditioned(error), matrix):
             yield step, error, so_far * step.reduction
             if step.reduction < 1e-10:
                 break

@@ -136,6 +136,7 @@ def narrowed(plan: Plan, task: Task, reason: str) -> Plan:
 
 def resumed(plan: Plan, task: Task) -> Plan:
     """The revised plan that served the last matrix, for the next."""
+    plan = replace(plan, rescalings=plan.rescalings % 2)
     if plan.half and task.options.precision == "auto" and not _suits_half(task):
         reason = f"{plan.precision} precision was given up: the matrix may have penalty rows"
         return plan.because(reason, half=False)

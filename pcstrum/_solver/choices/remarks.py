@@ -29,11 +29,18 @@ def remarks(
         notes.append(f"option symmetry is {options.symmetry}, but the factors are general: {cause}")
     if delayed:
         notes.append(f"pivots were delayed {delayed} times")
+    if substitution := system.substitution:
+        steps = len(substitution.schedule)
+        notes.append(
+            f"the matrix is reducible: only its diagonal blocks are factored, for {steps} steps in turn"
+        )
     if found.nullity:
         notes.append(f"the matrix is singular to rounding, with a null space of dimension {found.nullity}")
     if found.needs_refinement:
         notes.append("each solve is refined: the factors alone lose digits")
 
+    if system.deficiency and options.singular == "auto":
+        warnings.append(f"the matrix is structurally singular: {system.deficiency}")
     if found.fault not in (None, Fault.SIGNS) and (found.trial or found.is_exact):
         warnings.append(f"the factors are weak, and nothing is left to try: {found.cause}")
     if options.out_of_core and system.matrix.partition.ranks.any(not is_on_disk(options.out_of_core)):

@@ -141,13 +141,37 @@ def _stiffen(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
 
 def _pin_null_pivots(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
     bound = next((bound for bound in _NULL_PIVOTS if bound > plan.null_pivot), None)
-    if not (bound and plan.precision == "double"):
+    is_all_pinned = found.fault == Fault.UNSTABLE and found.nullity == found.pinned_pivots + found.vacancies
+    if not (bound and plan.precision == "double") or is_all_pinned:
         return None
-    return plan.because(f"pivots below {bound:g} count as null: {found.cause}", null_pivot=bound)
+    return plan.because(
+        f"pivots below {bound:g} count as null: {found.cause}", null_pivot=bound, pivoting=True
+    )
+
+
+def _rescale(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
+    if plan.rescalings == 2:
+        return None
+    reason = f"the matrix was equilibrated: {found.cause}"
+    return plan.because(
+        "the equilibration was undone, as no better" if plan.equilibrated else reason,
+        rescalings=plan.rescalings + 1,
+        other_nullity=found.nullity - found.vacancies,
+        null_pivot=0.0,
+    )
+
+
+def _undivide(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
+    reason = f"the matrix is reducible, but was factored as a whole: {found.cause}"
+    return (
+        None
+        if plan.undivided
+        else plan.because(reason, undivided=True, merges=(), rescalings=0, other_nullity=0)
+    )
 
 
 def _pivot(plan: Plan, found: Diagnosis, task: Task) -> Plan | None:
-    if plan.pivoting or not _may_grow(found):
+    if plan.pivoting or not (_may_grow(found) or found.is_exact and found.replaced_pivots):
         return None
     return plan.because(f"threshold pivoting was added: {found.cause}", pivoting=True)
 
@@ -181,7 +205,10 @@ REMEDIES: list[tuple[set[Fault], Remedy]] = [
     (_WEAK, _override_compression),
     ({*_WEAK, Fault.SIGNS}, _stiffen),
     ({Fault.NULL_SPACE}, _pin_null_pivots),
+    ({Fault.SCALING}, _rescale),
+    ({Fault.COUPLING}, _undivide),
     ({*_WEAK, Fault.PIVOTS, Fault.UNSTABLE}, _pivot),
+    ({Fault.UNSTABLE}, _pin_null_pivots),
     ({Fault.UNSTABLE}, _merge_fronts),
     ({Fault.PIVOTS, Fault.UNSTABLE}, _match),
 ]

@@ -27,7 +27,7 @@ _JSON_TYPES: dict[str, tuple[type, ...]] = {
 def require_sound_facts(facts: dict[str, Any], classes: dict[str, Any]) -> None:
     """`classes` has the dataclass that each group of facts is for."""
     for group, kind in classes.items():
-        given = facts[group] or {}
+        given = facts.get(group) or {}
         for field in dataclasses.fields(kind):
             if field.name in given and field.type in _JSON_TYPES:
                 value = given[field.name]
@@ -68,23 +68,52 @@ def require_sound_arrays(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -
         ("update_start", np.int64, (fronts + 1,)),
         ("update_index update_position", np.int32, (arrays["update_index"].size,)),
     ]
+    couplings = arrays.get("substitution_data", np.empty(0)).size
+    forms += [
+        ("whole_rows whole_columns whole_coupling", np.float64, (size,)),
+        ("whole_diagonal", arrays["data"].real.dtype, (size,)),
+        ("whole_prescribed", bool, (size,)),
+        ("vacant", np.int64, (facts["found"].get("vacancies", 0),)),
+        ("substitution_steps", np.int32, (2, size)),
+        ("substitution_order substitution_pivot_columns", np.int32, (size,)),
+        ("substitution_pivots", wide, (size,)),
+        ("substitution_indptr", np.int64, (size + 1,)),
+        ("substitution_indices", np.int32, (couplings,)),
+        ("substitution_data", wide, (couplings,)),
+    ]
     for names, dtype, shape in forms:
         for name in arrays.keys() & names.split():
             _require((arrays[name].dtype, arrays[name].shape) == (dtype, shape), f"array {name}")
     for name, end in (
         ("indptr", entries),
+        ("substitution_indptr", couplings),
         ("pivot_start", size),
         ("update_start", len(arrays["update_index"])),
     ):
-        starts = arrays[name]
+        starts = arrays.get(name, np.array([0, end]))
         _require(starts[0] == 0 and starts[-1] == end and (starts[:-1] <= starts[1:]).all(), f"array {name}")
-    _require(not entries or arrays["indices"].view(np.uint32).max() < size, "array indices")
-    for name in arrays.keys() & {"order", "column_order"}:
+    for name in arrays.keys() & {"indices", "vacant", "substitution_indices", "substitution_pivot_columns"}:
+        _require(_lies_below(arrays[name], size), f"array {name}")
+    _require(
+        _lies_below(arrays.get("substitution_steps", np.empty(0)), 2 * size + 2), "array substitution_steps"
+    )
+    for name in arrays.keys() & {"order", "column_order", "substitution_order"}:
         _require(is_permutation(arrays[name]), f"array {name}")
-    for name in "rows", "columns", "coupling":
+    for name in arrays.keys() & {
+        "rows",
+        "columns",
+        "coupling",
+        "whole_rows",
+        "whole_columns",
+        "whole_coupling",
+    }:
         _require(not size or 0 < arrays[name].min() <= arrays[name].max() < np.inf, f"array {name}")
     tree = "pivot_start", "parent", "update_start", "update_index", "update_position"
     _require(is_forest(*(arrays[name] for name in tree)), "tree")
+
+
+def _lies_below(numbers: np.ndarray, end: int) -> bool:
+    return not numbers.size or 0 <= numbers.min() <= numbers.max() < end
 
 
 def _require(condition: Any, what: str) -> None:

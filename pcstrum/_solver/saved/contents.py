@@ -6,12 +6,12 @@ The names below belong to the format. If a field is renamed in the code, it keep
 from __future__ import annotations
 
 import secrets
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from pcstrum._analysis.preparation.partition import WHOLE, Partition
+from pcstrum._analysis.preparation.partition import WHOLE, Outside, Partition
 from pcstrum._analysis.preparation.scaling import Scaling
 from pcstrum._analysis.symbolic.tree import FrontTree
 from pcstrum._runtime.team import Team
@@ -25,6 +25,7 @@ from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.options import Options
 from pcstrum._solver.outcome import Outcome
 from pcstrum._solver.plan import Plan
+from pcstrum._solver.reducible.substitution import Substitution
 from pcstrum._solver.saved.consistency import require_sound_arrays, require_sound_facts, require_sound_scalars
 from pcstrum._solver.saved.container import Generated, Sections
 from pcstrum._solver.statistics import Block, Level, Statistics
@@ -37,8 +38,16 @@ _BY_UNKNOWN = "diagonal coupling prescribed".split()
 _SYSTEM = "symmetry symmetric_pattern equals_transpose matched weak_diagonal sign may_be_definite".split()
 _PLAN = "compression rtol double half direct".split()
 _FOUND = """cause compressed is_exact definite opposed_pivots replaced_pivots pinned_pivots needs_refinement
-    nearly_singular""".split()
-_CLASSES = {"plan": Plan, "system": System, "found": Diagnosis, "trial": Trial, "stats": Statistics}
+    nearly_singular vacancies""".split()
+_SUBSTITUTION = "steps order pivot_columns pivots".split()
+_CLASSES = {
+    "plan": Plan,
+    "system": System,
+    "whole": System,
+    "found": Diagnosis,
+    "trial": Trial,
+    "stats": Statistics,
+}
 _OF_THE_MACHINE = "threads max_memory progress out_of_core save load".split()  # options that are not saved
 _ROUNDING_ERRORS = 1000  # by which the fingerprints of one matrix may differ
 
@@ -53,21 +62,29 @@ def contents_of(outcome: Outcome, options: Options) -> tuple[dict[str, Any], Sec
         "edition": partition.ranks.broadcast(secrets.token_hex(8)) if partition.ranks.size > 1 else None,
         "options": {name: value for name, value in asdict(options).items() if name not in _OF_THE_MACHINE},
         "plan": _members(outcome.plan, _PLAN),
-        "system": _members(system, _SYSTEM),
+        "system": _members(system, [*_SYSTEM, "deficiency"]),
+        "whole": system.whole and _members(system.whole, _SYSTEM),
         "found": _members(found, _FOUND),
         "fault": found.fault and found.fault.name,
         "log_determinant": [found.log_determinant.real, found.log_determinant.imag],
         "trial": found.trial and _members(found.trial, ["iterations", "lag"]),
         "floating": found.null_modes and found.null_modes.floating,
+        "pinned_modes": found.null_modes and found.null_modes.pinned,
         "stats": asdict(outcome.stats),
         "warnings": outcome.warnings,
     }
     sections = {
         **_members(tree, _TREE),
         **layout,
-        **_members(system.matrix, _MATRIX),
-        **_members(system.scaling, _SCALING),
-        **_members(system, _BY_UNKNOWN),
+        **_members(system.given.matrix, _MATRIX),
+        **_arrays_of(system),
+        **(_prefixed("whole_", _arrays_of(system.whole)) if system.whole else {}),
+        **(
+            _prefixed("substitution_", _substitution_arrays(system.substitution))
+            if system.substitution
+            else {}
+        ),
+        "vacant": system.vacant,
         **(_members(found.trial, ["ritz_values"]) if found.trial else {}),
         **(_members(found.null_modes, ["right", "left"]) if found.null_modes else {}),
         "fingerprint": outcome.fingerprint,
@@ -99,17 +116,18 @@ def outcome_of(
     stats = {**facts["stats"], "threads": threads, "reasons": tuple(facts["stats"]["reasons"])}
     for name, kind in (("levels", Level), ("root_blocks", Block)):
         stats[name] = tuple(kind(*row) for row in stats[name])
-    system = System(
-        Matrix(arrays["indptr"], arrays["indices"], arrays["data"], partition),
-        Scaling(arrays["rows"], arrays["columns"], arrays.get("column_order")),
-        threads=threads,
-        **facts["system"] | {name: arrays[name] for name in _BY_UNKNOWN},
-    )
+    matrix = Matrix(arrays["indptr"], arrays["indices"], arrays["data"], partition)
+    system = _system_of(facts["system"], arrays, matrix, threads)
+    if facts.get("whole"):
+        whole = _system_of(facts["whole"], _under("whole_", arrays), matrix, threads)
+        steps = _under("substitution_", arrays)
+        substitution = _substitution_of(steps, partition) if steps else None
+        system = replace(system, whole=whole, substitution=substitution, vacant=arrays.get("vacant"))
     found = Diagnosis(
         fault=facts["fault"] and Fault[facts["fault"]],
         log_determinant=complex(*facts["log_determinant"]),
         trial=facts["trial"] and Trial(**facts["trial"], ritz_values=arrays["ritz_values"]),
-        null_modes=NullModes(arrays["right"], arrays["left"], facts["floating"])
+        null_modes=NullModes(arrays["right"], arrays["left"], facts["floating"], facts.get("pinned_modes", 0))
         if "right" in arrays
         else None,
         **facts["found"],
@@ -142,6 +160,38 @@ def require_same_values(outcome: Outcome, matrix: Matrix) -> None:
         raise ValueError(
             f"it holds the factors of another matrix: the scaled rows differ by {difference:.0e}"
         )
+
+
+def _arrays_of(system: System) -> dict[str, Any]:
+    return _members(system.scaling, _SCALING) | _members(system, _BY_UNKNOWN)
+
+
+def _system_of(facts: dict[str, Any], arrays: dict[str, np.ndarray], matrix: Matrix, threads: int) -> System:
+    scaling = Scaling(arrays["rows"], arrays["columns"], arrays.get("column_order"))
+    return System(matrix, scaling, threads=threads, **facts | {name: arrays[name] for name in _BY_UNKNOWN})
+
+
+def _substitution_arrays(substitution: Substitution) -> dict[str, Any]:
+    arrays = _members(substitution, _SUBSTITUTION) | _members(substitution.couplings, _MATRIX)
+    if outside := substitution.couplings.partition.outside:
+        arrays |= _prefixed("outside_", _members(outside, _MATRIX)) | {"ghosts": outside.ghosts.names}
+    return arrays
+
+
+def _substitution_of(arrays: dict[str, np.ndarray], partition: Partition) -> Substitution:
+    if partition.outside:
+        ghosts = partition.select(arrays["ghosts"].copy())
+        partition = partition.with_outside(Outside(*(arrays[f"outside_{name}"] for name in _MATRIX), ghosts))
+    couplings = Matrix(*(arrays[name] for name in _MATRIX), partition)
+    return Substitution(couplings, *(arrays[name] for name in _SUBSTITUTION))
+
+
+def _prefixed(prefix: str, arrays: dict[str, Any]) -> dict[str, Any]:
+    return {prefix + name: array for name, array in arrays.items()}
+
+
+def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}
 
 
 def _own_rows(matrix: Matrix) -> list[int]:

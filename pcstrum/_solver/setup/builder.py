@@ -52,7 +52,7 @@ class Builder:
         self.threads = self._team_size = 1
         self._analysis: Analysis | None = None
         self._fronts: Fronts | None = None
-        self._digest = self._analysed_digest = b""
+        self._digest = self._analysed_digest = self._factored_digest = b""
         self._is_repeat = False
 
     def begin(self, matrix: Matrix) -> bool:
@@ -64,14 +64,20 @@ class Builder:
         self._is_repeat = self._analysis is not None and self._analysed_digest == self._digest
         return self._is_repeat
 
-    def prepare(self, matrix: Matrix, match: bool) -> System:
+    def prepare(self, matrix: Matrix, plan: Plan) -> System:
         previous = self._analysis.column_order if self._is_repeat and self._analysis else None
+        singular = self.options.singular
+        admits = singular == "factor" or singular == "auto" and self.hints.supervised
         with self.timing("analysis"):
-            return prepare(matrix, self.options, self.threads, match=match, previous_order=previous)
+            system = prepare(
+                matrix, self.options, self.threads, plan, previous_order=previous, admits_deficiency=admits
+            )
+            self._factored_digest = system.matrix.pattern_digest() if system.whole else self._digest
+        return system
 
     def analyse(self, system: System, plan: Plan) -> Analysis:
         ordering, grid, points = self.options.ordering, self.options.grid, self.hints.grid_points
-        key, merges = (self._digest, ordering, grid, plan.whole_tree), plan.merges
+        key, merges = (self._factored_digest, ordering, grid, plan.whole_tree), plan.merges
         if self._analysis is None or not self._analysis.serves(system, key, merges):
             self._analysis = self._fronts = None
             method = Method(

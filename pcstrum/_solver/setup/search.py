@@ -10,6 +10,7 @@ import numpy as np
 
 from pcstrum._solver.checks.diagnosis import Diagnosis, Fault, diagnose
 from pcstrum._solver.checks.operator import product_with
+from pcstrum._solver.checks.workspace import Workspace
 from pcstrum._solver.choices.conditioning import (
     Conditioning,
     material_contrast,
@@ -48,7 +49,7 @@ def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
     while True:
         try:
             with system.matrix.partition.ranks.together():
-                fronts, found = _attempt(builder, plan, task)
+                fronts, found, workspace = _attempt(builder, plan, task)
         except (MemoryError, np.linalg.LinAlgError) as error:
             fault = Fault.MEMORY if isinstance(error, MemoryError) else Fault.PIVOTS
             if fault == Fault.MEMORY:
@@ -57,10 +58,10 @@ def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
                 raise
         else:
             if not (revised := next_plan(plan, found, task)):
-                return _outcome(builder, plan, task, fronts, found)
+                return _outcome(builder, plan, task, fronts, found, workspace)
             del fronts, found
-        if revised.match != plan.match:
-            system = builder.prepare(system.matrix, revised.match)
+        if revised.preparation != plan.preparation:
+            system = builder.prepare(system.given.matrix, revised)
         plan, task = revised, replace(_task(builder, system, revised), conditioning=task.conditioning)
 
 
@@ -84,20 +85,28 @@ def _pilot(builder: Builder, plan: Plan, task: Task) -> Conditioning:
         return Conditioning(compliance, material_contrast(system.matrix, system.diagonal))
 
 
-def _attempt(builder: Builder, plan: Plan, task: Task) -> tuple[Fronts, Diagnosis]:
+def _attempt(builder: Builder, plan: Plan, task: Task) -> tuple[Fronts, Diagnosis, Workspace]:
     fronts = builder.build(plan, task.system, task.costs, replaceable_pivots(plan, task))
     acceptable = acceptable_iterations(plan, task, fronts.is_compressed)
+    space = Workspace.beside(fronts.team.bytes_in_use, task.options.max_memory, task.system.matrix)
     with builder.timing("trial"):
-        return fronts, diagnose(plan, task.system, fronts, task.costs.total_flops, acceptable)
+        return fronts, diagnose(plan, task.system, fronts, task.costs.total_flops, acceptable, space), space
 
 
-def _outcome(builder: Builder, plan: Plan, task: Task, fronts: Fronts, found: Diagnosis) -> Outcome:
-    inverse = Inverse(task.system, fronts, plan, found, task.hints.supervised)
+def _outcome(
+    builder: Builder, plan: Plan, task: Task, fronts: Fronts, found: Diagnosis, workspace: Workspace
+) -> Outcome:
+    inverse, given = (
+        Inverse(task.system, fronts, plan, found, task.hints.supervised, workspace),
+        task.system.given,
+    )
     notes, warnings = remarks(plan, found, task, fronts.total("delayed_pivots"))
     shown = replace(plan, reasons=(*plan.reasons, *notes, *warnings))
-    stats = summarize(task.system, shown, task.costs, fronts, builder.analyses, builder.seconds)
+    stats = summarize(
+        task.system, shown, task.costs, fronts, builder.analyses, builder.seconds, workspace.peak_bytes
+    )
     if task.options.error_analysis:
-        stats = replace(stats, **analyse_errors(task.system, inverse))
-    matrix = inverse.plain.using(product_with(task.system.matrix, task.system.threads))
+        stats = replace(stats, **analyse_errors(given, inverse))
+    matrix = inverse.plain.using(product_with(given.matrix, given.threads))
     with np.errstate(all="ignore"):
         return Outcome(plan, inverse, stats, warnings, matrix.fingerprint())

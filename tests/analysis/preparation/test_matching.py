@@ -10,9 +10,9 @@ from scipy.sparse.csgraph import structural_rank as scipy_rank
 
 from pcstrum._analysis.preparation import matching
 from pcstrum._analysis.preparation.assignment import Auction
-from pcstrum._analysis.preparation.matching import product_matching, require_structural_rank
+from pcstrum._analysis.preparation.matching import product_matching, rank_deficiency
 from pcstrum._analysis.preparation.scaling import has_strong_diagonal
-from pcstrum._analysis.preparation.transversal import structural_rank
+from pcstrum._analysis.preparation.transversal import transversal
 from pcstrum.gallery import build
 
 from support.random_matrices import FULL_STRUCTURAL_RANK, arrays, diagonal, scaled_moduli, sparse_matrices
@@ -77,7 +77,7 @@ def test_the_product_is_that_of_scipys_assignment(A):
 
 @given(sparse_matrices(full_rank=False))
 def test_the_structural_rank_is_scipys(A):
-    assert structural_rank(*arrays(A)) == scipy_rank(sp.csr_matrix(A))
+    assert (transversal(*arrays(A)) >= 0).sum() == scipy_rank(sp.csr_matrix(A))
 
 
 @pytest.mark.parametrize(("name", "k"), [("P3D", 6), ("C2D", 20), ("E3D", 4), ("H2D", 12)])
@@ -173,12 +173,11 @@ def test_a_path_through_all_rows_needs_no_recursion():
     np.testing.assert_array_equal(certified_order(sp.csr_array(A)), (rows + 1) % size)
 
 
-@pytest.mark.parametrize("check", [require_structural_rank, product_matching])
-def test_stored_zeros_give_no_rank(check):
+def test_stored_zeros_give_no_rank():
     A = sp.csr_array(np.ones((3, 3)))
     A.data[[4, 5, 7, 8]] = 0
-    with pytest.raises(np.linalg.LinAlgError, match="structurally singular.* 3 rows.* rank 2"):
-        check(*arrays(A))
+    with pytest.raises(np.linalg.LinAlgError, match="structurally singular.* row 2.* 3 rows.* rank 2"):
+        product_matching(*arrays(A))
 
 
 @given(sparse_matrices(full_rank=False))
@@ -209,5 +208,6 @@ def test_public_matrices(shared, name):
 
 
 def test_the_singular_public_matrix(shared):
-    with pytest.raises(np.linalg.LinAlgError, match="structurally singular"):
-        require_structural_rank(*arrays(scipy.io.mmread(shared / "matrices" / "zenios.mtx.gz")))
+    assert "structural rank" in rank_deficiency(
+        *arrays(scipy.io.mmread(shared / "matrices" / "zenios.mtx.gz"))
+    )

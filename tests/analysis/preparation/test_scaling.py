@@ -124,14 +124,9 @@ def test_threads_change_nothing(scale):
 
 
 @both_scalings
-def test_an_empty_row_is_named(scale):
-    with pytest.raises(np.linalg.LinAlgError, match="structurally singular: row 1 "):
-        scale(*arrays(np.diag([1.0, 0, 1])), 1)
-
-
-def test_an_empty_column_is_named():
-    with pytest.raises(np.linalg.LinAlgError, match="structurally singular: column 1 "):
-        general_scaling(*arrays(np.array([[1.0, 0], [1, 0]])), 1)
+def test_an_empty_line_gets_the_scale_of_the_others(scale):
+    scaling = scale(*arrays(np.diag([1e4, 0, 1e12])), 1)
+    np.testing.assert_allclose([scaling.rows, scaling.columns], [[1e-2, 1e-4, 1e-6]] * 2)
 
 
 @both_scalings

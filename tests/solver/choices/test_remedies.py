@@ -30,7 +30,7 @@ SMALL_FRONTS = {"min_separator": 24, "leaf_size": 16}
 def task_for(A, **options):
     builder, matrix = Builder(Options(**options), Hints()), checked_matrix(A)
     builder.begin(matrix)
-    return _task(builder, builder.prepare(matrix, match=False), Plan())
+    return _task(builder, builder.prepare(matrix, Plan()), Plan())
 
 
 @pytest.mark.parametrize("size", [10**3, 10**6])
@@ -102,7 +102,7 @@ def test_half_precision_gives_way_to_the_least_that_can_serve(stiffness, precisi
     builder = Builder(Options(), Hints())
     matrix = checked_matrix(diffusion(6))
     builder.begin(matrix)
-    task = _task(builder, builder.prepare(matrix, False), Plan())
+    task = _task(builder, builder.prepare(matrix, Plan()), Plan())
     found = Diagnosis(Fault.LOST_MODE, definite=True, trial=Trial(np.inf, lost_stiffness=stiffness))
     assert next_plan(Plan(double=False, half=True), found, task).precision == precision
 

@@ -1,0 +1,95 @@
+"""What to make of the part of a load that lies outside the range of a singular matrix.
+
+Newton's method and inner solvers bring residuals. Those are in the range only up to the rounding errors of a
+larger vector, which the solver never sees, and at the end they are nothing but such noise. So a load counts as
+outside only if noise cannot explain it.
+"""
+
+from __future__ import annotations
+
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from pcstrum._solver.checks.operator import Operator
+
+BALANCED = 1e-5  # the share of a load that may lie outside, or of an earlier one
+_ROUNDED = 1e-10  # the share of an earlier load that is not worth a word
+_TINY = 1e-8  # of the load of a solution of ones; more than that leaves as a residual
+_LAST_PLACES = 1000  # units in the last place of a difference that its errors may come to
+_SPREAD = 0.1  # the least share of the rows that have rounding errors
+_SAMPLES, _CHANCE = 8, 12  # noise exceeds the mean of so many of its kind by this factor once in a million
+
+
+class Finding(IntEnum):
+    SOLVED = 0
+    NOISE = 1  # the part outside was left out, and may be mere rounding errors
+    OUTSIDE = 2
+    FAILED = 3  # to become backward stable
+
+
+class Verdict(NamedTuple):
+    """On one load."""
+
+    finding: Finding
+    cause: str = ""
+
+
+SOLVED = Verdict(Finding.SOLVED)
+
+
+def worst_of(verdicts: list[Verdict], columns: int) -> Verdict:
+    """Its cause names the column, if there are several. Each may have a verdict on either complex part."""
+    if not verdicts:
+        return SOLVED
+    worst = max(range(len(verdicts)), key=lambda k: verdicts[k].finding)
+    finding, cause = verdicts[worst]
+    if columns == 1 or not finding:
+        return verdicts[worst]
+    parts = len(verdicts) // columns
+    others = len({k // parts for k, each in enumerate(verdicts) if each.finding == finding}) - 1
+    return Verdict(finding, f"in column {worst // parts}{f' and {others} more' * (others > 0)}, {cause}")
+
+
+class Loads:
+    """Remembers the largest so far, in the scaled units."""
+
+    def __init__(self) -> None:
+        self._largest = 0.0
+
+    def remember(self, size: float) -> None:
+        self._largest = max(self._largest, size)
+
+    def judge(self, matrix: Operator, given: np.ndarray, unit: float, outside: float, side: int) -> Verdict:
+        """`outside` is the norm of that part of the scaled load, in a unit that is near its largest entry."""
+        size = matrix.norm(b := matrix.scaled(given, side) / unit)
+        if outside <= max(BALANCED * size, _ROUNDED * self._largest / unit):
+            self.remember(unit * size)
+            return SOLVED
+        left = f"the solution leaves a scaled residual of {outside / size:.1e}"
+        is_noise = unit * outside <= BALANCED * self._largest
+        if not is_noise and _may_be_residual(matrix, given, unit * size, unit * outside, side):
+            signs = np.sign(matrix.random_vectors(_SAMPLES).real).T.astype(np.int8)
+            by_chance = np.sqrt(np.mean([matrix.norm(matrix.outside(b * each, side)) ** 2 for each in signs]))
+            is_noise = matrix.ranks.broadcast(outside <= _CHANCE * by_chance)
+        if is_noise:
+            cause = "a tiny right-hand side is partly outside its range, which was taken for rounding noise"
+            return Verdict(Finding.NOISE, f"the matrix is singular, and {cause}")
+        return Verdict(
+            Finding.OUTSIDE, f"the matrix is singular, and the right-hand side is outside its range: {left}"
+        )
+
+
+def _may_be_residual(matrix: Operator, given: np.ndarray, size: float, outside: float, side: int) -> bool:
+    """If it is tiny; or if its entries end in so many zero bits that their last places explain the part outside.
+
+    A difference of nearly equal numbers does, in any units.
+    """
+    if size <= _TINY * matrix.norm(1 / matrix.scales[1 - side]):
+        return True
+    fractions, exponents = np.frexp([given.real, given.imag])
+    digits = np.ldexp(fractions, 53).astype(np.int64)
+    last_places = np.ldexp(digits & -digits, exponents - 53).max(axis=0)
+    is_spread = matrix.ranks.sum(np.count_nonzero(given)) > max(_SPREAD * matrix.size, 1)
+    return is_spread and outside <= _LAST_PLACES * matrix.norm(matrix.scaled(last_places, side))

@@ -1,0 +1,23 @@
+from numpy import ndarray
+
+def strong_components(indptr: ndarray, indices: ndarray, data: ndarray) -> tuple[int, ndarray]: ...
+def earliest_steps(indptr: ndarray, indices: ndarray, owners: ndarray) -> ndarray: ...
+def flag_equal(indptr: ndarray, indices: ndarray, of_rows: ndarray, of_columns: ndarray) -> ndarray: ...
+def flagged_starts(indptr: ndarray, flags: ndarray) -> ndarray: ...
+def subtract_rows(
+    indptr: ndarray, indices: ndarray, data: ndarray, rows: ndarray, x: ndarray, b: ndarray
+) -> None: ...
+def subtract_transposed(
+    indptr: ndarray, indices: ndarray, data: ndarray, rows: ndarray, x: ndarray, b: ndarray
+) -> None: ...
+def substitute(
+    indptr: ndarray,
+    indices: ndarray,
+    data: ndarray,
+    rows: ndarray,
+    columns: ndarray,
+    pivots: ndarray,
+    b: ndarray,
+    x: ndarray,
+    side: int,
+) -> None: ...

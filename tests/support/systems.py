@@ -121,3 +121,8 @@ SINGULAR = {
     "enclosed flow": enclosed_flow,
     "empty row": lambda: (sp.block_diag([gallery.build("P2D", 3), sp.csr_matrix((1, 1))]), np.eye(10)[9:]),
 }
+
+
+def vibration(k, shift):
+    """An elastic cube that is shaken above many of its resonances, with lumped masses."""
+    return sp.csr_array(gallery.build("E3D", k) - shift * sp.identity(3 * k**3))

@@ -4,6 +4,7 @@ from pcstrum._dense.matrix cimport Matrix, Symmetry
 from pcstrum._dense.packed cimport Packed
 from pcstrum._dense.pivots cimport Pivot
 from pcstrum._fronts.archive cimport Archive
+from pcstrum._fronts.dense.remainders cimport Remainders
 
 
 cdef struct Panel:     # the fully summed rows and columns of a front
@@ -28,6 +29,7 @@ cdef struct Elimination:
     Packed[2] triangle  # L11 and U11^T
     Matrix[2] border    # L21 and U12^T
     float* scales[2]    # of their columns, if they are in 16 bits; else NULL
+    Remainders* remainders[2]   # only with scales; or NULL
     double compliance   # the sum of 1 / |pivot|
     double log_modulus  # of the determinant of the eliminated block,
     double phase        # and its argument

@@ -23,9 +23,15 @@ from pcstrum._dense.quantized cimport (QUANTIZED_RANGE, quantize, subtract_quant
                                        subtract_quantized_transposed)
 from pcstrum._dense.threshold cimport factor_with_threshold
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, solve_triangular
-from pcstrum._fronts.archive cimport (archive_array, archive_flag, archive_matrix, archive_number, make_room,
-                                      require, require_scalars, require_shape)
+from pcstrum._fronts.archive cimport (archive_array, archive_matrix, archive_number, make_room, require,
+                                      require_scalars, require_shape)
+from pcstrum._fronts.dense.remainders cimport (archive_remainders, keep_remainders, subtract_remainders,
+                                               subtract_remainders_transposed)
 from pcstrum._runtime.team cimport keep, scratch
+
+cdef enum:      # the flags with which a saved elimination begins
+    HAS_DELAYED = 1
+    HAS_REMAINDERS = 2
 
 
 cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
@@ -112,20 +118,30 @@ cdef Delayed* _set_aside(Panel panel, Symmetry symmetry, int count) noexcept nog
 
 cdef void quantize_borders(Elimination* e, Symmetry symmetry) noexcept nogil:
     """Replace them by kept copies in half the bytes. The delayed columns stay exact, for the parent."""
-    cdef int side
-    for side in range(2 if symmetry == GENERAL else 1):
+    cdef Matrix[2] exact
+    cdef int side, sides = 2 if symmetry == GENERAL else 1
+    for side in range(sides):
+        exact[side] = e.border[side]
         e.scales[side] = quantize(&e.border[side])
         if e.delayed:
             e.delayed.panel.border[side] = duplicate(e.delayed.panel.border[side], KEPT)
+    for side in range(sides):
+        e.remainders[side] = keep_remainders(exact[side], e.border[side], e.scales[side],
+                                             e.scales[sides - 1 - side])
     if symmetry != GENERAL:
-        e.border[1], e.scales[1] = e.border[0], e.scales[0]
+        e.border[1], e.scales[1], e.remainders[1] = e.border[0], e.scales[0], e.remainders[0]
         if e.delayed:
             e.delayed.panel.border[1] = e.delayed.panel.border[0]
 
 
 cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noexcept nogil:
     cdef int side, size, dtype = e.triangle[0].dtype
-    if archive_flag(a, e.delayed != NULL):
+    cdef int flags = HAS_DELAYED if e.delayed else 0
+    if e.scales[0] and (e.remainders[0] or e.remainders[1]):
+        flags |= HAS_REMAINDERS
+    archive_number(a, &flags)
+    require(flags <= HAS_DELAYED | HAS_REMAINDERS)
+    if flags & HAS_DELAYED:
         make_room(a, &e.delayed, 1, sizeof(Delayed))
         archive_number(a, &e.delayed.panel.pivot.rows)
     archive_number(a, &dtype)
@@ -135,6 +151,8 @@ cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noe
         if a.loads and size:
             require_scalars(a, dtype)
         archive_array(a, &e.scales[side], size, sizeof(float))
+        if flags & HAS_REMAINDERS:
+            archive_remainders(a, &e.remainders[side], e.border[side])
         archive_array(a, &e.pivots[side], size, sizeof(Pivot))
         e.triangle[side].size, e.triangle[side].dtype = size, <Dtype>(dtype & COMPLEX128)
         archive_array(a, &e.triangle[side].data, <size_t>size * (size + 1) // 2,
@@ -142,7 +160,7 @@ cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noe
         if e.delayed:
             archive_matrix(a, &e.delayed.factors[side])
     if a.loads and symmetry != GENERAL:
-        e.border[1], e.scales[1] = e.border[0], e.scales[0]
+        e.border[1], e.scales[1], e.remainders[1] = e.border[0], e.scales[0], e.remainders[0]
         e.pivots[1], e.triangle[1] = e.pivots[0], e.triangle[0]
         if e.delayed:
             e.delayed.factors[1] = e.delayed.factors[0]
@@ -195,6 +213,8 @@ cdef void eliminate_forward(const Elimination* e, int side, Matrix x1, Matrix x2
     solve_packed(e.triangle[side], solved)
     if e.scales[side]:
         subtract_quantized(e.border[side], e.scales[side], solved, x2)
+        if e.remainders[side]:
+            subtract_remainders(e.remainders[side], solved, x2)
     else:
         multiply(-1, e.border[side], solved, 1, x2)
     if e.delayed:
@@ -208,6 +228,8 @@ cdef void eliminate_backward(const Elimination* e, int side, Matrix x1, Matrix x
     cdef Matrix solved = row_block(x1, 0, e.border[0].cols)
     if e.scales[1 - side]:
         subtract_quantized_transposed(e.border[1 - side], e.scales[1 - side], x2, solved)
+        if e.remainders[1 - side]:
+            subtract_remainders_transposed(e.remainders[1 - side], x2, solved)
     else:
         multiply(-1, transposed(e.border[1 - side]), x2, 1, solved)
     if e.delayed:

@@ -88,6 +88,8 @@ cdef void quantize_elimination(const Factorization* f, int front, Elimination* e
     quantize_borders(e, f.symmetry)
     for side in range(side_count(f)):
         f.records[front].quantized_entries += entries(e.border[side])
+        if e.remainders[side]:  # with them an entry has its full size again
+            f.records[front].quantized_entries -= entries(e.remainders[side].values)
 
 
 cdef void record_elimination(const Factorization* f, int front, const Elimination* e) noexcept nogil:

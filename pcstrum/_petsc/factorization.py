@@ -17,6 +17,7 @@ from pcstrum._petsc.geometry import geometry_hints, near_null_hints
 from pcstrum._petsc.ksp import (
     Need,
     audit_solution,
+    cannot_converge,
     claims_tolerance,
     has_broken_down,
     is_block_solver,
@@ -93,6 +94,7 @@ class Factorization:
         self._said: set[object] = set()
         self._sides: list[int] = []  # those applied in a KSP's solve, each once and in order
         self._watches_residual = self._refines_all = False  # likewise for that solve
+        self._max_it: int | None = None  # the KSP's own, while that solve is cut short
         # What the last set-up was for; the options are None if it did not end.
         self._options: Options | None = None
         self._matrix_state: tuple[int, int] | None = None
@@ -231,11 +233,23 @@ class Factorization:
         PETSc.Log.logFlops(self._factors.stats.flops / ranks.size)
         return self._outcome().warnings
 
-    def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP) -> None:
+    def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec) -> None:
         self._forget_failed_solve(pc)
+        self._restore_limit(ksp)
         self._sides, self._refines_all = [], False
         is_true_residual = ksp.getNormType() == _TRUE_RESIDUAL
         self._watches_residual = is_true_residual and ksp.getOperators()[0] == pc.getOperators()[1]
+        if not (self._watches_residual and self._factors) or self.failure:
+            return
+        inverse = self._outcome().inverse
+        if inverse.is_singular and ksp.max_it > 1 and self.is_of(pc.getOperators()[1]):
+            if self._factors._work(lambda _: cannot_converge(ksp, inverse, b, self._ranks)):
+                self._max_it, ksp.max_it = ksp.max_it, 1  # one step shows the side, and the audit does the rest
+
+    def _restore_limit(self, ksp: PETSc.KSP) -> bool:
+        if was_cut_short := self._max_it is not None:
+            ksp.max_it, self._max_it = self._max_it, None
+        return was_cut_short
 
     def _forget_failed_solve(self, pc: PETSc.PC) -> None:
         """The failure of one right-hand side ends with it."""
@@ -364,6 +378,7 @@ class Factorization:
 
     def audit(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._refines_all = False  # that was for this solve alone
+        was_cut_short = self._restore_limit(ksp)
         if not self._factors or self.failure or self.solve_failure:
             return
         inverse = self._outcome().inverse
@@ -381,7 +396,7 @@ class Factorization:
         try:
             with _event("HSSMFAudit"):
                 verdict = self._factors._work(
-                    lambda _: audit_solution(ksp, inverse, b, x, self._sides, self._ranks, outside)
+                    lambda _: audit_solution(ksp, inverse, b, x, self._sides, self._ranks, outside, was_cut_short)
                 )
         except (MemoryError, np.linalg.LinAlgError) as error:
             verdict = Verdict(Finding.FAILED, _cause(error))

@@ -98,6 +98,16 @@ def has_broken_down(ksp: PETSc.KSP) -> bool:
     return ksp.getConvergedReason() in (reasons.DIVERGED_BREAKDOWN, reasons.DIVERGED_BREAKDOWN_BICG)
 
 
+def cannot_converge(ksp: PETSc.KSP, inverse: Inverse, b: PETSc.Vec, ranks: Ranks) -> bool:
+    """Whether the part of the load outside the range fails a test on the true residual by itself."""
+    mat, (rtol, atol, *_) = ksp.getOperators()[0], ksp.getTolerances()
+    if mat.getNullSpace() or mat.getTransposeNullSpace():
+        return False
+    given = b.array_r.astype(inverse.plain.dtype, copy=False)
+    passing = max(rtol * inverse.plain.norm(given), atol)
+    return inverse.least_residual(product_with(mat, ranks), given) > passing / 2
+
+
 def audit_solution(
     ksp: PETSc.KSP,
     inverse: Inverse,
@@ -106,6 +116,7 @@ def audit_solution(
     sides: list[int],
     ranks: Ranks,
     outside: Outside,
+    was_cut_short: bool,
 ) -> Verdict:
     """Corrects x, and counts those steps as iterations, or raises LinAlgError.
 
@@ -136,11 +147,13 @@ def audit_solution(
     given = without(spaces[1 - side], given)
     projection = (lambda array: without(spaces[side], array)) if spaces[side] else None
     # With an attached null space, the range is the host's affair.
-    has_converged, checks_load = ksp.getConvergedReason() > 0, inverse.is_singular and not any(spaces)
+    has_converged = ksp.getConvergedReason() > 0 and not was_cut_short
+    checks_load = inverse.is_singular and not any(spaces)
     if checks_load and not has_converged:  # a method that watches the true residual cannot get past that part
         solution[:] = 0
     share = BALANCED if has_converged else min(BALANCED, ksp.rtol / 10)
-    if has_broken_down(ksp) or checks_load and inverse.may_be_outside(product, given, solution, side, share):
+    has_ended = was_cut_short or has_broken_down(ksp)
+    if has_ended or checks_load and inverse.may_be_outside(product, given, solution, side, share):
         verdicts: list[Verdict] = []
         direct = inverse.solve(given[:, None], side, verdicts=verdicts, product=product, outside=outside)[
             :, 0

@@ -106,7 +106,7 @@ class HSSMF:
         if has_given_up := ksp.getConvergedReason() < 0:
             pc.setUp()
         self._ensure_set_up(pc)
-        self._factorization.begin_solve(pc, ksp)
+        self._factorization.begin_solve(pc, ksp, b)
         if has_given_up and not self._factorization.failure:
             ksp.setConvergedReason(ksp.ConvergedReason.CONVERGED_ITERATING)
 

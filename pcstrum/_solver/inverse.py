@@ -213,6 +213,15 @@ class Inverse:
             expected = 0 if substitutes else matrix.largest(residual) / matrix.largest(scaled)
             return bool(seen > _AMPLIFICATION * max(expected, 0.1))
 
+    def least_residual(self, product: Product, b: np.ndarray) -> float:
+        """The norm of what a solution leaves of a load in the caller's units, on the side that leaves less."""
+        norms = []
+        for side in range(1 if self.equals_transpose else 2):
+            matrix = self.projected.using(product).for_side(side)
+            with np.errstate(all="ignore"):
+                norms.append(matrix.norm(matrix.unscaled(matrix.outside(matrix.scaled(b, side), side), side)))
+        return min(norms)
+
     def solved_side(self, product: Product, b: np.ndarray, x: np.ndarray, likely: int) -> int:
         with np.errstate(all="ignore"):
             return likely if self.equals_transpose else solved_side(self.plain.using(product), b, x, likely)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcstrum._analysis.preparation.magnitudes import row_norms
-from pcstrum._analysis.preparation.matching import product_matching, rank_deficiency
+from pcstrum._analysis.preparation.matching import partial_matching, product_matching, rank_deficiency
 from pcstrum._analysis.preparation.scaling import (
     Scaling,
     coupling_strengths,
@@ -154,8 +154,9 @@ def _scaled(
         require_room_to_gather(matrix, "a matching", _MATCHING_BYTES, options.max_memory)
     # That test is sequential. Without it, such a matrix shows as numerically singular.
     is_deficient = weak and (matched or is_easily_gathered(matrix)) and bool(_rank_deficiency(matrix))
-    if matched := matched and not is_deficient:
-        scaling, symmetry, weak = _matched_scaling(matrix, previous_order, threads), "general", False
+    if matched:
+        scaling = _matched_scaling(matrix, is_deficient, previous_order, threads)
+        symmetry, weak = "general", is_deficient
     if plan.equilibrated and (weak or matched):
         scaling = replace(_equilibration(matrix, symmetry, threads), column_order=scaling.column_order)
     return _system(matrix, found, symmetry, scaling, threads, matched, weak), is_deficient
@@ -277,13 +278,13 @@ def _nearly_symmetric(matrix: Matrix) -> bool:
     return bool(found >= _MIRRORED_SHARE * sought)
 
 
-def _matched_scaling(matrix: Matrix, previous_order: np.ndarray | None, threads: int) -> Scaling:
+def _matched_scaling(matrix: Matrix, is_deficient: bool, previous_order: np.ndarray | None, threads: int) -> Scaling:
     """The search for augmenting paths is sequential, so rank 0 does it, on the moduli of the entries."""
     partition = matrix.partition
     scaling = Scaling(np.empty(0), np.empty(0))
     if whole := partition.gathered(matrix.indptr, matrix.indices, matrix.data):
         indptr, indices, moduli = whole
-        scaling = product_matching(indptr, indices, moduli)
+        scaling = (partial_matching if is_deficient else product_matching)(indptr, indices, moduli)
         as_before = replace(scaling, column_order=previous_order)
         if previous_order is not None and has_strong_diagonal(indptr, indices, moduli, as_before, threads):
             scaling = as_before

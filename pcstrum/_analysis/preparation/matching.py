@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from pcstrum._analysis.preparation.assignment import Auction
 from pcstrum._analysis.preparation.equilibration import log_column_scales
 from pcstrum._analysis.preparation.magnitudes import diagonal_moduli
-from pcstrum._analysis.preparation.scaling import Scaling, general_scaling, representable
+from pcstrum._analysis.preparation.partition import WHOLE
+from pcstrum._analysis.preparation.scaling import Scaling, equilibrated_scaling, general_scaling, representable
 from pcstrum._analysis.preparation.transversal import transversal
 
 _EPSILON = 0.1  # a larger one saves few bids, and leaves less for the discount
@@ -17,6 +18,7 @@ _DISCOUNT_PER_EPSILON = 5.9  # discount + epsilon < log 2, and discount - epsilo
 _EXACT_EPSILONS = np.geomspace(_EPSILON, 1e-11, 9).tolist()
 _EXACT_NONZEROS = 20_000
 _EXACT_ENTRIES_READ = 5_000_000
+_UNMATCHED = 1e-8  # against equilibrated entries; pivoting finds smaller ones if it needs them
 _LARGEST = np.finfo(float).max
 
 
@@ -51,7 +53,26 @@ def product_matching(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) 
     rows, columns = _centred_scales(prices[order] - np.log(matched), -prices)
     if not (representable(rows) and representable(columns)):
         rows, columns = _balanced_scales(indptr, indices, data, order)
-    return Scaling(rows, columns, None if np.array_equal(order, np.arange(len(order))) else order)
+    return Scaling(rows, columns, _unless_identity(order))
+
+
+def partial_matching(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> Scaling:
+    """For a structurally singular matrix. The columns that it leaves over are the ones best done without.
+
+    [[A, t I], [t I, A^T]] has a perfect matching, in which a line of A that has no partner takes a tiny t.
+    """
+    moduli, size = _nonzero_moduli(indptr, indices, data), len(indptr) - 1
+    scaling = equilibrated_scaling(indptr, indices, data, 1, WHOLE, symmetric=False)
+    moduli.data *= np.repeat(scaling.rows, np.diff(moduli.indptr)) * scaling.columns[moduli.indices]
+    spare = _UNMATCHED * sp.identity(size)
+    doubled = sp.csr_array(sp.bmat([[moduli, spare], [spare, moduli.T]])).sorted_indices()
+    order = _finished_auction(_nonzero_moduli(doubled.indptr, doubled.indices, doubled.data)).column_of[:size]
+    order[order >= size] = np.setdiff1d(np.arange(size), order)
+    return Scaling(*_balanced_scales(indptr, indices, data, order), _unless_identity(order))
+
+
+def _unless_identity(order: np.ndarray) -> np.ndarray | None:
+    return None if np.array_equal(order, np.arange(len(order))) else order
 
 
 def _nonzero_moduli(indptr: np.ndarray, indices: np.ndarray, data: np.ndarray) -> sp.csr_array:

@@ -29,7 +29,8 @@ def of_given(system: System, factored: Operator) -> Operator:
     if system.substitution:
         solve = partial(system.substitution.solve, solve)
     whole = Operator.of(system.whole, solve, factored.workspace)
-    return replace(whole, in_range=in_range, drops_equations=factored.drops_equations)
+    substitutes = system.substitution is not None
+    return replace(whole, in_range=in_range, drops_equations=factored.drops_equations, substitutes=substitutes)
 
 
 def _zeroed(

@@ -30,7 +30,7 @@ _ELSEWHERE = 1e-6  # of a null vector's largest entry: what it may have outside 
 @dataclass(frozen=True, eq=False)
 class NullModes:
     right: np.ndarray  # orthonormal columns V with B V = 0
-    left: np.ndarray  # and W with W^H B = 0; factors of format 1 may lack them
+    left: np.ndarray  # and W with W^H B = 0; saved factors of format 1 may lack them
     # They lie in a part that nothing holds, or on redundant constraints. So they are no work of a shift.
     floating: bool
     pinned: int = 0  # so many of the last columns belong to pinned pivots

@@ -85,6 +85,7 @@ class Operator:
     # If B is singular: the projection of a load into its range, in the caller's units and for either side;
     in_range: Product | None = None
     drops_equations: bool = False  # and whether the factors ignore more of a load than that takes away
+    substitutes: bool = False  # `in_range` is then that of the diagonal blocks, and suits only a residual
 
     @classmethod
     def of(cls, system: System, factors: Solve, workspace: Workspace | None = None) -> Operator:
@@ -129,9 +130,9 @@ class Operator:
 
     def outside(self, b: np.ndarray, side: int) -> np.ndarray:
         """The part of a load that no solution will meet."""
-        if self.drops_equations:
-            return b - self.times(self.solve(b, side), side)
-        return b - self.projected(b, side)
+        if self.drops_equations or self.substitutes:
+            b = b - self.times(self.solve(b, side), side)
+        return b if self.drops_equations else b - self.projected(b, side)
 
     def preconditioned(self, y: np.ndarray) -> np.ndarray:
         """`solve(times(y))` for a vector, in which the rows' scales cancel."""

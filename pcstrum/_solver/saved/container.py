@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcstrum._runtime.cores import default_threads
+from pcstrum._runtime.limits import ulimit_rooms
 from pcstrum._runtime.files import is_device, replacing
 
 MAGIC, VERSION = b"\x89pcstrum", 2
@@ -129,7 +130,7 @@ def _array(body: np.ndarray, start: int, dtype: str, shape: list[int]) -> np.nda
 
 def _checksums(body: np.ndarray) -> list[int]:
     chunks = [body[start : start + _CHUNK].data for start in range(_PREAMBLE.size, len(body), _CHUNK)]
-    if len(chunks) < 2:
+    if len(chunks) < 2 or ulimit_rooms():  # a thread that cannot start would leave the pool waiting
         return list(map(zlib.crc32, chunks))
     with ThreadPoolExecutor(default_threads()) as pool:
         return list(pool.map(zlib.crc32, chunks))

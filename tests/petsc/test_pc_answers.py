@@ -7,8 +7,10 @@ import scipy.sparse.linalg as spla
 
 from pcstrum import gallery
 
-from support.host import Reason, make_ksp, random_array, solve, stats, to_mat
+from support.host import SELECT, PETSc, Reason, make_ksp, random_array, solve, stats, to_mat
 from support.numerics import as_if_large, error
+from support.reducible_systems import growing, one_way
+from support.singular_systems import interior_point
 from support.systems import curl_curl, diffusion
 
 POISSON = gallery.build("P3D", 12)
@@ -119,3 +121,39 @@ def test_the_audit_corrects_the_system_that_was_solved(method, transpose):
     matrix, expected = matrix.T if transpose else matrix, random_array(12**3) * free
     x, ksp = solved(matrix, (matrix.T if transpose else matrix) @ expected, method, transpose)
     assert ksp.getConvergedReason() > 0 and error(x, expected) < 1e-3
+
+
+@pytest.mark.parametrize("compress", [False, True])
+def test_a_pc_that_no_ksp_drives_gives_a_full_solve(compress, database):
+    """As inside a host's own PC, where it cannot know that the outer method is preonly."""
+    matrix, pc = gallery.build("C3D", 12), PETSc.PC().create(PETSc.COMM_SELF)
+    pc.setOperators(mat := to_mat(matrix))
+    database.insertString(f"{SELECT} -pc_hssmf_leaf_size 16")
+    pc.setFromOptions()
+    x, b = mat.createVecs()
+    b.setArray(random_array(12**3))
+    with as_if_large(compress):
+        for apply, oriented in [(pc.apply, matrix), (pc.applyTranspose, matrix.T)]:
+            apply(b, x)
+            assert error(oriented @ x.array, b.array) < 1e-12
+
+
+@pytest.mark.parametrize("method", ["gmres", "fgmres", "bcgs", "preonly"])
+def test_a_trace_that_drives_another_field_is_as_accurate_as_that(method):
+    x, ksp = solved(one_way(12), np.r_[1e-18 * ONES, ONES], method)
+    assert ksp.getConvergedReason() > 0
+    assert error(1e18 * x[: 12**3], spla.spsolve(POISSON.tocsc(), ONES)) < 1e-3
+
+
+@pytest.mark.parametrize("method", ["gmres", "preonly"])
+def test_a_solution_that_grows_by_1e17_is_found(method, capsys):
+    x, ksp = solved(growing(), np.eye(58)[0], method)
+    assert ksp.getConvergedReason() > 0 and abs(x / 2.0 ** np.arange(58) - 1).max() < 1e-6
+    assert not capsys.readouterr().err
+
+
+@pytest.mark.parametrize("method", ["gmres -ksp_rtol 1e-8", "preonly"])
+def test_a_late_interior_point_step_is_accurate(method):
+    matrix, exact = interior_point(0), random_array(600)
+    x, ksp = solved(matrix, matrix @ exact, method)
+    assert ksp.getConvergedReason() > 0 and error(x, exact) < 1e-4

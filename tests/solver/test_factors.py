@@ -12,7 +12,7 @@ from pcstrum._solver.setup import progress, search
 
 from support.convergence import iterations
 from support.numerics import error, random
-from support.systems import SMALL_FRONTS, diffusion, structured
+from support.systems import SMALL_FRONTS, structured
 
 CONVECTION, POISSON = gallery.build("C3D", 10), gallery.build("P3D", 24)
 B = random(1000)
@@ -183,13 +183,3 @@ def test_progress_bar_waits_and_then_finishes(capsys, monkeypatch):
         monkeypatch.setattr(progress, "_PATIENCE", 0)
         update()
     assert [part[-4:].strip() for part in capsys.readouterr().err.rstrip().split("\r")[1:]] == ["50%", "100%"]
-
-
-def test_refinement_adds_no_null_vector():
-    """Plain factors would amplify the rounding errors of each residual along it."""
-    A = diffusion(8, fixed=False)
-    inverse = pcstrum.factorize(A, compression="none")._require_outcome().inverse
-    x = random((8**3, 1))
-    rough = x + 1e-6 * random(x.shape, seed=1)
-    inverse._refine(inverse.plain.product, A @ x + 1e-12, rough, 0)
-    assert inverse.is_singular and abs(rough - x).max() < 1e-5

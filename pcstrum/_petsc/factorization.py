@@ -244,7 +244,10 @@ class Factorization:
         inverse = self._outcome().inverse
         if inverse.is_singular and ksp.max_it > 1 and self.is_of(pc.getOperators()[1]):
             if self._factors._work(lambda _: cannot_converge(ksp, inverse, b, self._ranks)):
-                self._max_it, ksp.max_it = ksp.max_it, 1  # one step shows the side, and the audit does the rest
+                self._max_it, ksp.max_it = (
+                    ksp.max_it,
+                    1,
+                )  # one step shows the side, and the audit does the rest
 
     def _restore_limit(self, ksp: PETSc.KSP) -> bool:
         if was_cut_short := self._max_it is not None:
@@ -396,7 +399,9 @@ class Factorization:
         try:
             with _event("HSSMFAudit"):
                 verdict = self._factors._work(
-                    lambda _: audit_solution(ksp, inverse, b, x, self._sides, self._ranks, outside, was_cut_short)
+                    lambda _: audit_solution(
+                        ksp, inverse, b, x, self._sides, self._ranks, outside, was_cut_short
+                    )
                 )
         except (MemoryError, np.linalg.LinAlgError) as error:
             verdict = Verdict(Finding.FAILED, _cause(error))

@@ -214,7 +214,7 @@ class Inverse:
             return bool(seen > _AMPLIFICATION * max(expected, 0.1))
 
     def least_residual(self, product: Product, b: np.ndarray) -> float:
-        """The norm of what a solution leaves of a load in the caller's units, on the side that leaves less."""
+        """How much a solution leaves of a load, in the caller's units, on the side that leaves less."""
         norms = []
         for side in range(1 if self.equals_transpose else 2):
             matrix = self.projected.using(product).for_side(side)

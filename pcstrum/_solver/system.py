@@ -278,7 +278,9 @@ def _nearly_symmetric(matrix: Matrix) -> bool:
     return bool(found >= _MIRRORED_SHARE * sought)
 
 
-def _matched_scaling(matrix: Matrix, is_deficient: bool, previous_order: np.ndarray | None, threads: int) -> Scaling:
+def _matched_scaling(
+    matrix: Matrix, is_deficient: bool, previous_order: np.ndarray | None, threads: int
+) -> Scaling:
     """The search for augmenting paths is sequential, so rank 0 does it, on the moduli of the entries."""
     partition = matrix.partition
     scaling = Scaling(np.empty(0), np.empty(0))

@@ -32,7 +32,10 @@ def reducible_matrices():
         for name, make in REDUCIBLE.items():
             size = (matrix := make(PETSc.ScalarType)).shape[0]
             check_direct(matrix, spread(matrix, counts=size * (np.arange(WORLD.size) == 1)))
-            ksp, b = check_direct(matrix, mat := spread(matrix), f"-pc_hssmf_save {file}"), random_array(size, 2)
+            ksp, b = (
+                check_direct(matrix, mat := spread(matrix), f"-pc_hssmf_save {file}"),
+                random_array(size, 2),
+            )
             assert "only its diagonal blocks" in str(stats(ksp)), name
             loaded = check_direct(matrix, options=f"-pc_hssmf_load {file}")
             assert all(np.array_equal(apply(loaded, b, side), apply(ksp, b, side)) for side in (0, 1)), name
@@ -49,7 +52,10 @@ def own_digits():
         for options, tolerance in [(EXACT, 1e-13), (f"{GMRES} -pc_hssmf_precision single", 1e-5)]:
             x = solved(make_ksp(spread(matrix), options), np.r_[trace, np.ones(512)], transpose)
             assert error(x[:512], expected) < tolerance
-    assert abs(solved(make_ksp(spread(growing()), EXACT), np.eye(58)[0]) / 2.0 ** np.arange(58) - 1).max() < 1e-14
+    assert (
+        abs(solved(make_ksp(spread(growing()), EXACT), np.eye(58)[0]) / 2.0 ** np.arange(58) - 1).max()
+        < 1e-14
+    )
 
 
 def triangular_matrices():

@@ -14,7 +14,10 @@ run_cases = partial(passes_cases, Path(__file__).with_name("structure_cases.py")
 @pytest.mark.parametrize("ranks", [2, 3])
 @pytest.mark.parametrize(
     "cases",
-    ["reducible_matrices own_digits triangular_matrices", "revealed_ranks rows_of_zeros loads interior_points"],
+    [
+        "reducible_matrices own_digits triangular_matrices",
+        "revealed_ranks rows_of_zeros loads interior_points",
+    ],
 )
 def test_cases(cases, ranks):
     run_cases(ranks, cases)

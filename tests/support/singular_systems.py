@@ -31,7 +31,9 @@ def redundant_ties(repeated, k=6):
 
 def twice_prescribed():
     """Two multipliers hold one node, which makes the matrix structurally singular."""
-    return constrained(gallery.build("P3D", 5), sp.csr_array(([1.0, 2.0, 1.0], [7, 7, 60], range(4)), (3, 125)))
+    return constrained(
+        gallery.build("P3D", 5), sp.csr_array(([1.0, 2.0, 1.0], [7, 7, 60], range(4)), (3, 125))
+    )
 
 
 def without(A, rows=(), columns=()):

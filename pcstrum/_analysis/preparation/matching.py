@@ -9,7 +9,12 @@ from pcstrum._analysis.preparation.assignment import Auction
 from pcstrum._analysis.preparation.equilibration import log_column_scales
 from pcstrum._analysis.preparation.magnitudes import diagonal_moduli
 from pcstrum._analysis.preparation.partition import WHOLE
-from pcstrum._analysis.preparation.scaling import Scaling, equilibrated_scaling, general_scaling, representable
+from pcstrum._analysis.preparation.scaling import (
+    Scaling,
+    equilibrated_scaling,
+    general_scaling,
+    representable,
+)
 from pcstrum._analysis.preparation.transversal import transversal
 
 _EPSILON = 0.1  # a larger one saves few bids, and leaves less for the discount

@@ -1,7 +1,7 @@
 """Sixteen more bits for the columns of a border that have grown.
 
-The scaled matrix has entries of at most about 1, and so has L if the matrix is definite. In an indefinite one,
-the part that has been eliminated may happen to be near a resonance. A few columns of L are then large, and
+The scaled matrix has entries of at most about 1, and so has L if the matrix is definite. In an indefinite
+one, the part that has been eliminated may be near a resonance. A few columns of L are then large, and
 their products cancel in the rest of the front. Their rounding errors do not cancel, and would outweigh those
 of all other columns. Where that happens depends on the ordering and on the stages, and so on the ranks.
 """

@@ -1,14 +1,15 @@
-"""What the factors make of the caller's matrix, which may be singular or have couplings between its blocks."""
+"""What the factors make of the caller's matrix, which may be singular or have coupled blocks."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pcstrum._solver.checks.null_modes import NullModes
-from pcstrum._solver.checks.operator import Operator, Solve
+from pcstrum._solver.checks.operator import Operator
 from pcstrum._solver.system import System
 
 
@@ -30,11 +31,13 @@ def of_given(system: System, factored: Operator) -> Operator:
         solve = partial(system.substitution.solve, solve)
     whole = Operator.of(system.whole, solve, factored.workspace)
     substitutes = system.substitution is not None
-    return replace(whole, in_range=in_range, drops_equations=factored.drops_equations, substitutes=substitutes)
+    return replace(
+        whole, in_range=in_range, drops_equations=factored.drops_equations, substitutes=substitutes
+    )
 
 
 def _zeroed(
-    rows: np.ndarray, operator: Solve, block: np.ndarray, side: int, *result: np.ndarray
+    rows: np.ndarray, operator: Callable[..., np.ndarray], block: np.ndarray, side: int, *result: np.ndarray
 ) -> np.ndarray:
     made = operator(block, side, *result)
     made[rows] = 0

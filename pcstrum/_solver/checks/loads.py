@@ -1,8 +1,8 @@
 """What to make of the part of a load that lies outside the range of a singular matrix.
 
 Newton's method and inner solvers bring residuals. Those are in the range only up to the rounding errors of a
-larger vector, which the solver never sees, and at the end they are nothing but such noise. So a load counts as
-outside only if noise cannot explain it.
+larger vector, which the solver never sees, and at the end they are nothing but such noise. So a load counts
+as outside only if noise cannot explain it.
 """
 
 from __future__ import annotations
@@ -82,7 +82,7 @@ class Loads:
 
 
 def _may_be_residual(matrix: Operator, given: np.ndarray, size: float, outside: float, side: int) -> bool:
-    """If it is tiny; or if its entries end in so many zero bits that their last places explain the part outside.
+    """If it is tiny; or if the last nonzero bits of its entries are so coarse as to explain the part outside.
 
     A difference of nearly equal numbers does, in any units.
     """

@@ -1,7 +1,7 @@
 """Null vectors: those of the pinned pivots, the constants, and those that exact factors amplify.
 
-The factorization pins a pivot whose row and column have vanished. But the rounding errors in a null pivot grow
-with its null vector, and no bound on its size tells it from the true pivot of a stiff inclusion. The vectors
+The factorization pins a pivot whose row and column have vanished. But the rounding errors in a null pivot
+grow with its null vector, and no bound on its size tells it from the true pivot of a stiff inclusion. Vectors
 do: w^H B v vanishes against its terms for null vectors alone. The factors amplify rounding errors along those
 to the size of the solution, so they are projected out.
 """

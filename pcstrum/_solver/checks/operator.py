@@ -166,7 +166,7 @@ class Operator:
         return self.times((2 + np.cos(self.first + np.arange(len(self.coupling)))).astype(self.dtype))
 
     def random_vectors(self, count: int, skipped: int = 0) -> np.ndarray:
-        """Columns with entries of variance 1, the same on any number of ranks; others if some are `skipped`."""
+        """Columns with entries of variance 1, the same on any ranks; others if some are `skipped`."""
         start = self.size * skipped + self.first * count
         end = start + len(self.coupling) * count
         numbers = _first_numbers()[start:end].copy() if end <= _KEPT_NUMBERS else _random_numbers(start, end)

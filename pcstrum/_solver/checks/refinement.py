@@ -102,8 +102,8 @@ def row_error(
 
 
 def polished(matrix: Operator, moduli: Product, b: np.ndarray, refined: Refined, side: int) -> Refined:
-    """A stable solve with exact factors may still leave a row with small terms few digits, and with it a small
-    field. A step or two of plain refinement mends that, whatever the scaling (Skeel).
+    """A stable solve with exact factors may still leave a row with small terms few digits, and with it a
+    small field. A step or two of plain refinement mends that, whatever the scaling (Skeel).
     """
     if refined.outside > STABLE * matrix.epsilon * matrix.norm(refined.solution):
         return refined

@@ -1,8 +1,8 @@
 """Whether the other of the two scalings would serve an indefinite matrix far better.
 
 A unit diagonal does not depend on the units. But a tiny diagonal entry may be no matter of units, as late in
-an interior-point method, and scaling it to 1 can square the condition number. Nothing in the entries tells the
-two apart, so the factors are asked.
+an interior-point method, and scaling it to 1 can square the condition number. Nothing in the entries tells
+the two apart, so the factors are asked.
 """
 
 from __future__ import annotations

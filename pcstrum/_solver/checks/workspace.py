@@ -34,5 +34,5 @@ class Workspace:
         self.peak_bytes = max(self.peak_bytes, need)
 
     def fitting(self, wanted: int, each: int, fixed: int) -> int:
-        """How many of the things wanted fit, but at least one, if they take `each` vectors beside the `fixed`."""
+        """How many of those wanted fit, but at least one, if they take `each` vectors beside the `fixed`."""
         return int(max(min(wanted * each, self.most - fixed) // each, 1))

@@ -34,7 +34,7 @@ class Blocks:
 
 
 def find_blocks(matrix: Matrix, pairs: bool) -> Blocks | None:
-    """None if no block needs another. A row is `paired` with a column by a transversal, or else has its own."""
+    """None if no block needs another. A transversal `pairs` rows with columns, or else each has its own."""
     if not len(found := _of_pairs(matrix) if pairs else _on_diagonal(matrix)):
         return None
     labels, steps = found.astype(np.int32)

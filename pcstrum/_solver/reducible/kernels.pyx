@@ -70,7 +70,8 @@ def earliest_steps(const int64_t[::1] indptr, const int32_t[::1] indices, const 
         for block in range(owners.shape[0]):
             step = 0
             for k in range(indptr[block], indptr[block + 1]):
-                step = max(step, steps[indices[k]] + (owners[block] < 0 or owners[indices[k]] != owners[block]))
+                step = max(step,
+                           steps[indices[k]] + (owners[block] < 0 or owners[indices[k]] != owners[block]))
             steps[block] = step + (step % 2 != (owners[block] < 0))
     return steps.base
 
@@ -105,8 +106,8 @@ def subtract_rows(const int64_t[::1] indptr, const int32_t[::1] indices, const w
     cdef Py_ssize_t i
     with nogil:
         for i in range(rows.shape[0]):
-            _subtract_row(&indices[0], &data[0], indptr[rows[i]], indptr[rows[i] + 1], &x[0, 0], &b[rows[i], 0],
-                          b.shape[1])
+            _subtract_row(&indices[0], &data[0], indptr[rows[i]], indptr[rows[i] + 1], &x[0, 0],
+                          &b[rows[i], 0], b.shape[1])
 
 
 def subtract_transposed(const int64_t[::1] indptr, const int32_t[::1] indices, const wide[::1] data,
@@ -115,8 +116,8 @@ def subtract_transposed(const int64_t[::1] indptr, const int32_t[::1] indices, c
     cdef Py_ssize_t i
     with nogil:
         for i in range(rows.shape[0]):
-            _scatter_row(&indices[0], &data[0], indptr[rows[i]], indptr[rows[i] + 1], &x[rows[i], 0], &b[0, 0],
-                         x.shape[1])
+            _scatter_row(&indices[0], &data[0], indptr[rows[i]], indptr[rows[i] + 1], &x[rows[i], 0],
+                         &b[0, 0], x.shape[1])
 
 
 def substitute(const int64_t[::1] indptr, const int32_t[::1] indices, const wide[::1] data,
@@ -133,7 +134,8 @@ def substitute(const int64_t[::1] indptr, const int32_t[::1] indices, const wide
             row = rows[i]
             known, unknown = columns[i] if side else row, row if side else columns[i]
             if not side:
-                _subtract_row(&indices[0], &data[0], indptr[row], indptr[row + 1], &x[0, 0], &b[row, 0], width)
+                _subtract_row(&indices[0], &data[0], indptr[row], indptr[row + 1], &x[0, 0], &b[row, 0],
+                              width)
             if pivots[i] != 0:
                 for j in range(width):
                     x[unknown, j] = b[known, j] / pivots[i]

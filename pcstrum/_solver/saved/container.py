@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcstrum._runtime.cores import default_threads
-from pcstrum._runtime.limits import ulimit_rooms
 from pcstrum._runtime.files import is_device, replacing
+from pcstrum._runtime.limits import ulimit_rooms
 
 MAGIC, VERSION = b"\x89pcstrum", 2
 _PREAMBLE = struct.Struct("<8sIIQQ")  # those two; the checksum, the start and the length of the description

@@ -168,7 +168,8 @@ def _arrays_of(system: System) -> dict[str, Any]:
 
 def _system_of(facts: dict[str, Any], arrays: dict[str, np.ndarray], matrix: Matrix, threads: int) -> System:
     scaling = Scaling(arrays["rows"], arrays["columns"], arrays.get("column_order"))
-    return System(matrix, scaling, threads=threads, **facts | {name: arrays[name] for name in _BY_UNKNOWN})
+    members: dict[str, Any] = facts | {name: arrays[name] for name in _BY_UNKNOWN}
+    return System(matrix, scaling, threads=threads, **members)
 
 
 def _substitution_arrays(substitution: Substitution) -> dict[str, Any]:
@@ -181,8 +182,9 @@ def _substitution_arrays(substitution: Substitution) -> dict[str, Any]:
 def _substitution_of(arrays: dict[str, np.ndarray], partition: Partition) -> Substitution:
     if partition.outside:
         ghosts = partition.select(arrays["ghosts"].copy())
-        partition = partition.with_outside(Outside(*(arrays[f"outside_{name}"] for name in _MATRIX), ghosts))
-    couplings = Matrix(*(arrays[name] for name in _MATRIX), partition)
+        indptr, indices, data = (arrays[f"outside_{name}"] for name in _MATRIX)
+        partition = partition.with_outside(Outside(indptr, indices, data, ghosts))
+    couplings = Matrix(arrays["indptr"], arrays["indices"], arrays["data"], partition)
     return Substitution(couplings, *(arrays[name] for name in _SUBSTITUTION))
 
 

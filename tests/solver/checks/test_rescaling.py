@@ -27,7 +27,9 @@ def test_refactor_follows_the_barrier_on_one_analysis():
     assert "equilibrated" not in str(factors.stats)
     for barrier in (1e2, 1e4, 1e6, 1e8):
         factors.refactor(A := interior_point(0, barrier=barrier))
-        assert factors.inertia() == (200, 0, 400) and error(factors.solve(A @ random(600)), random(600)) < 1e-4
+        assert (
+            factors.inertia() == (200, 0, 400) and error(factors.solve(A @ random(600)), random(600)) < 1e-4
+        )
     assert "equilibrated" in str(factors.stats) and factors.stats.analyses == 1
 
 

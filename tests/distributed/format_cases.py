@@ -18,6 +18,8 @@ from pcstrum._solver.saved.container import VERSION
 from support.host import make_ksp, random_array, stats
 from support.numerics import error
 from support.saddle_points import hollow_mesh
+from support.saved_samples import FIRST_FORMAT
+from support.saved_samples import SAMPLES as SERIAL_SAMPLES
 
 _SMALL = "-pc_hssmf_min_separator 20 -pc_hssmf_leaf_size 16"
 _DELAYING = "-pc_hssmf_matching none -pc_hssmf_precision double"
@@ -28,7 +30,13 @@ SAMPLES = {
     "blr": (lambda: hollow_mesh(6, float, "symmetric"), f"{_DELAYING} {_SMALL} -pc_hssmf_rtol 1e-6", 1e-5),
     "scaled": (lambda: gallery.build("P3D", 8), _COMPRESSING, 0.02),
     "randomized": (lambda: gallery.build("P3D", 6), _COMPRESSING, 0.02),
+    "reducible": (SERIAL_SAMPLES["reducible"][0], "", 1e-14),
+    "singular": (SERIAL_SAMPLES["singular"][0], "-pc_hssmf_singular factor", 1e-13),
 }
+
+
+def compression_of(kind):
+    return "none" if kind in ("reducible", "singular") else kind
 
 
 def sample_file(version, kind):
@@ -37,9 +45,11 @@ def sample_file(version, kind):
 
 def write_samples():
     for kind, (make, options, _) in SAMPLES.items():
+        if sample_file(VERSION, kind).exists():
+            continue
         with tempfile.TemporaryDirectory() as own:
             file = f"{WORLD.bcast(own)}/f"
-            options += f" -pc_hssmf_compression {kind} -pc_hssmf_save {file}"
+            options += f" -pc_hssmf_compression {compression_of(kind)} -pc_hssmf_save {file}"
             make_ksp(spread(make()), options).setUp()
             target = sample_file(VERSION, kind)
             target.parent.mkdir(exist_ok=True)
@@ -50,8 +60,8 @@ def write_samples():
 
 def load_samples():
     """They solve, and so do the files in today's format that they are saved to."""
-    for version in range(1, VERSION + 1):
-        for kind, (make, _, bound) in SAMPLES.items():
+    for kind, (make, _, bound) in SAMPLES.items():
+        for version in range(FIRST_FORMAT.get(kind, 1), VERSION + 1):
             matrix, results = make(), []
             b = matrix @ random_array(matrix.shape[0], 2)
             with tempfile.TemporaryDirectory() as own:
@@ -64,7 +74,7 @@ def load_samples():
                     ksp.setUp()
                     results.append(apply(ksp, b))
                 WORLD.barrier()
-            assert stats(ksp).compression == kind and np.array_equal(*results)
+            assert stats(ksp).compression == compression_of(kind) and np.array_equal(*results)
             assert error(matrix @ results[0], b) < bound, (version, kind)
 
 

@@ -400,7 +400,7 @@ def failures():
     good = gallery.build("C3D", 10)
     poisoned, singular = good.copy(), sp.csr_array(sp.diags(1.0 * (np.arange(1000) != 990)) @ good)
     poisoned.data[-1] = np.nan
-    ksp = make_ksp(spread(good), EXACT)
+    ksp = make_ksp(spread(good), f"{EXACT} -pc_hssmf_singular refuse")
     for matrix, cause in [(poisoned, "NaN in row 999, column 999"), (singular, "row 990 has no")]:
         ksp.setOperators(spread(matrix))
         check_common_failure(ksp, 1000, cause)

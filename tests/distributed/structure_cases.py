@@ -15,8 +15,14 @@ from pcstrum._petsc.factorization import Factorization
 from support.host import EXACT, PETSc, make_ksp, random_array, stats
 from support.numerics import error
 from support.reducible_systems import REDUCIBLE, growing, one_way, random_triangular, renumbered, upwind
-from support.singular_systems import RANK_DEFICIENT, STRUCTURALLY_SINGULAR, dense_inertia, interior_point
-from support.systems import diffusion
+from support.singular_systems import (
+    RANK_DEFICIENT,
+    STRUCTURALLY_SINGULAR,
+    dense_inertia,
+    interior_point,
+    without,
+)
+from support.systems import diffusion, shuffled_columns
 
 
 def solved(ksp, b, transpose=False):
@@ -60,7 +66,7 @@ def own_digits():
 
 def triangular_matrices():
     for matrix in (upwind(20), upwind(20).T, renumbered(random_triangular(5000))):
-        assert stats(check_direct(matrix)).factor_entries <= matrix.nnz
+        assert stats(check_direct(matrix)).factor_entries <= 13 * matrix.shape[0]
 
 
 def revealed_ranks():
@@ -90,6 +96,23 @@ def loads():
     b[-1, 1:3] = 100, np.nan
     x = apply(ksp, b)
     assert np.isinf(x[:, 1:3]).all() and error(matrix @ x[:, ::3], b[:, ::3]) < 1e-13
+
+
+def true_residuals():
+    """They cannot fall below the part of the load that lies outside the range."""
+    matrix = diffusion(7, fixed=False)
+    ksp, b = make_ksp(spread(matrix), f"{GMRES} -ksp_max_it 77"), matrix @ random_array(343)
+    assert error(solved(ksp, b + 1e-6), solved(make_ksp(spread(matrix), EXACT), b)) < 1e-4 and ksp.its <= 2
+    solve(ksp, b + 1)
+    assert ksp.getConvergedReason() < 0 and ksp.its <= 2 and ksp.max_it == 77
+
+
+def partial_matchings():
+    matrix = shuffled_columns(without(gallery.build("C3D", 8), [3, 500], [77]))
+    ksp = make_ksp(spread(matrix), f"{EXACT} -pc_hssmf_singular factor")
+    for transpose, oriented in [(False, matrix), (True, matrix.T)]:
+        x = solved(ksp, b := oriented @ random_array(512), transpose)
+        assert error(oriented @ x, b) < 1e-11 and abs(x).max() < 1e3
 
 
 def interior_points():

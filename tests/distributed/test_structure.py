@@ -16,7 +16,7 @@ run_cases = partial(passes_cases, Path(__file__).with_name("structure_cases.py")
     "cases",
     [
         "reducible_matrices own_digits triangular_matrices",
-        "revealed_ranks rows_of_zeros loads interior_points",
+        "revealed_ranks rows_of_zeros loads interior_points true_residuals partial_matchings",
     ],
 )
 def test_cases(cases, ranks):

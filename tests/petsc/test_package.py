@@ -116,7 +116,7 @@ def test_a_failure_is_soft_and_the_next_matrix_is_solved(kind, value, capfd):
         mat.assemble()
         x = solve(ksp, np.ones(5))
         assert ksp.getConvergedReason() == reason
-    assert np.allclose(x, 1) and "factorization failed" in capfd.readouterr().err
+    assert np.allclose(x, 1) and f"{'factorization' if value else 'solve'} failed" in capfd.readouterr().err
 
 
 def configure(solver, kind, options=""):
@@ -163,7 +163,7 @@ def test_ts_shortens_a_step_whose_matrix_is_singular(kind, capfd):
     steps = ts.getStepNumber()
     assert ts.getConvergedReason() > 0 and ts.getSNESFailures() == 1 and steps > 1
     assert np.allclose(u.array, (1 - 0.25 / steps * rates) ** -steps)
-    assert capfd.readouterr().err.count("factorization failed") == 1
+    assert capfd.readouterr().err.count("solve failed") == 1
 
 
 def test_errors_name_their_cause(capfd):

@@ -64,7 +64,7 @@ def test_a_caller_without_a_ksp_gets_an_error_code():
         factor.solve(b, x)
     b.set(np.nan)  # which is the caller's own, and aborts no other solver
     factor.solve(b, x)
-    assert np.isnan(x.array).any() and solves(ksp, BALANCED)
+    assert not np.isfinite(x.array).any() and solves(ksp, BALANCED)
 
 
 def test_nan_in_a_load_does_not_spoil_an_outer_pc():

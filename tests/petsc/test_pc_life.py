@@ -259,7 +259,7 @@ def spoiled(cause):
 @pytest.mark.parametrize("solver", ["preonly", "gmres", "gmres -ksp_pc_side right", "richardson", "cg"])
 def test_failure_is_reported_and_recovered_from(solver, cause, capsys, tmp_path):
     good = A + A.conj().T
-    ksp = make_ksp(spoiled(cause), f"-ksp_type {solver} -pc_hssmf_compression none")
+    ksp = make_ksp(spoiled(cause), f"-ksp_type {solver} -pc_hssmf_compression none -pc_hssmf_singular refuse")
     for _ in range(2):  # without earlier factors, then with
         ksp.setOperators(spoiled(cause))
         for _ in range(2):

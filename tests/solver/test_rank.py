@@ -18,8 +18,9 @@ from support.singular_systems import (
     inactive,
     resonant,
     with_phases,
+    without,
 )
-from support.systems import SMALL_FRONTS
+from support.systems import SMALL_FRONTS, shuffled_columns
 
 pytestmark = pytest.mark.filterwarnings("error")
 DIRECT = {"compression": "none", "singular": "factor"}
@@ -76,6 +77,16 @@ def test_structural_singularity_is_an_error_unless_the_option_admits_it(name):
         with pytest.raises(np.linalg.LinAlgError, match=f"structurally singular: .*{cause}"):
             pcstrum.factorize(A, **options)
     check_rank(A, pcstrum.factorize(A, singular="factor"), nullity)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [([40], []), ([], [9]), ([3, 500, 501], [77, 900])], ids=str)
+def test_a_singular_pattern_whose_diagonal_is_lost_is_matched_in_part(rows, columns):
+    """Without a matching, nearly every pivot would be delayed to the root."""
+    whole = gallery.build("C3D", 10)
+    A = shuffled_columns(without(whole, rows, columns))
+    factors, regular = (pcstrum.factorize(each, **DIRECT) for each in (A, shuffled_columns(whole)))
+    assert factors.stats.factor_entries < 1.5 * regular.stats.factor_entries
+    check_rank(A, factors, max(len(rows), len(columns)))
 
 
 def test_a_matrix_of_zeros():

@@ -71,6 +71,8 @@ def with_inertia(problem):
     least = LEAST_OF_SINGULAR if problem.singular else LEAST_OF_REGULAR
     if zero.any() != problem.singular or abs(spectrum[~zero]).min() < least:
         return problem
+    if problem.null_space is not None and zero.sum() != problem.null_space.shape[1]:
+        return problem  # a true eigenvalue is as small as a null one
     inertia = tuple(int(each.sum()) for each in (spectrum < -ZERO, zero, spectrum > ZERO))
     return replace(problem, inertia=inertia, nullity=inertia[1])
 

@@ -12,6 +12,8 @@ from pathlib import Path
 import pcstrum
 from pcstrum import gallery
 
+from support.reducible_systems import chain_of_blocks, renumbered
+from support.singular_systems import inactive, redundant_ties
 from support.systems import enclosed_flow, shuffled_columns
 
 _SMALL = {"min_separator": 20, "leaf_size": 16, "precision": "single"}
@@ -24,7 +26,17 @@ SAMPLES = {
     ),
     "scaled": (lambda: gallery.build("C3D", 9), {**_SMALL, "compression": "scaled", "rtol": 0.02}),
     "randomized": (lambda: gallery.build("P3D", 7), {**_SMALL, "compression": "randomized", "rtol": 0.05}),
+    "reducible": (
+        lambda: renumbered(chain_of_blocks([1, 1, 5, 1, 12, 2, 1, 3]), True),
+        {"compression": "none"},
+    ),
+    # It has two redundant constraints, and an unknown whose row and column are zero.
+    "singular": (
+        lambda: inactive(redundant_ties(2, k=4), [56]),
+        {"compression": "none", "singular": "factor"},
+    ),
 }
+FIRST_FORMAT = dict.fromkeys(SAMPLES, 1) | {"reducible": 2, "singular": 2}
 
 if __name__ == "__main__":
     Path(sys.argv[1]).mkdir()

@@ -24,7 +24,7 @@ _CLEARLY = 10  # smaller, of one residual against another
 _FEWEST_UNKNOWNS, _LEAST_SHARE = 8, 0.02  # a field has either; a smaller group may be zero by chance
 _DECADES = 64  # of the scales that are told apart
 _KINDS = 5  # of diagonal entry: zero, and of each sign weak or strong
-_STEPS = 64  # of a block substitution that are told apart
+_BLOCKS = 64  # of a reducible matrix that are told apart
 _NO_FIELD = 0
 
 Projection = Callable[[np.ndarray], np.ndarray]
@@ -50,7 +50,7 @@ def solved_side(matrix: Operator, b: np.ndarray, x: np.ndarray, likely: int) -> 
 
 class Audit:
     """The matrix does not name its fields. But the unknowns of one have like scales and like diagonal
-    entries, so each such group stands for a field, within each step of a block substitution. Prescribed
+    entries, so each such group stands for a field, within each block of a reducible matrix. Prescribed
     unknowns form none, since they are often all zero.
     """
 
@@ -63,8 +63,10 @@ class Audit:
         diagonal = system.diagonal * system.scaling.rows * system.scaling.columns
         kinds = np.sign(diagonal) * np.where(np.abs(diagonal) < 0.5, 1, 2) + _KINDS // 2
         decades = np.floor(np.log10(self._scales)) % _DECADES
-        steps = substitution.steps[1] // 2 % _STEPS if substitution else 0
-        fields = (steps * _DECADES + decades) * _KINDS + kinds + 1
+        blocks = np.zeros(1, int)
+        if substitution:  # blocks of one unknown are taken together, step by step
+            blocks = np.where(substitution.steps[1] % 2, substitution.blocks, substitution.steps[1] // 2)
+        fields = (blocks % _BLOCKS * _DECADES + decades) * _KINDS + kinds + 1
         return np.where(system.prescribed, _NO_FIELD, fields).astype(np.int16)
 
     def correct(
@@ -120,7 +122,7 @@ class Audit:
     def _error(self, matrix: Operator, error: np.ndarray, y: np.ndarray, side: int) -> float:
         """The largest relative one: in each field, and over all in the caller's units."""
         terms = None, abs(error) ** 2, abs(y) ** 2
-        count = 1 + _KINDS * _DECADES * (_STEPS if self._system.substitution else 1)
+        count = 1 + _KINDS * _DECADES * (_BLOCKS if self._system.substitution else 1)
         sums = [np.bincount(self._fields, weights, count) for weights in terms]
         counts, errors, sizes = matrix.ranks.sum(np.array(sums, float))
         if not sizes.sum() > 0:

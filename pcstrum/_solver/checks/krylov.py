@@ -40,6 +40,7 @@ def gmres(
     norm = length_of(b)
     if not 0 < norm < np.inf:
         return
+    # The basis takes address space for a whole cycle, but memory only as it is filled.
     basis, hessenberg = np.empty((restart + 1, len(b)), b.dtype), np.eye(restart + 1, restart, dtype=b.dtype)
     np.divide(b, norm, out=basis[0])
     for count in range(1, restart + 1):

@@ -19,6 +19,9 @@ _ROUNDED = 1e-10  # the share of an earlier load that is not worth a word
 _TINY = 1e-8  # of the load of a solution of ones; more than that leaves as a residual
 _LAST_PLACES = 1000  # units in the last place of a difference that its errors may come to
 _SPREAD = 0.1  # the least share of the rows that have rounding errors
+_EITHER_SIGN = 0.2  # the least share of those that has each sign
+_TYPED_PLACE = 2.0**-6  # numbers without finer bits may have been typed
+_EXPONENTS = 2200  # more than a double can have
 _SAMPLES, _CHANCE = 8, 12  # noise exceeds the mean of so many of its kind by this factor once in a million
 
 
@@ -84,12 +87,22 @@ class Loads:
 def _may_be_residual(matrix: Operator, given: np.ndarray, size: float, outside: float, side: int) -> bool:
     """If it is tiny; or if the last nonzero bits of its entries are so coarse as to explain the part outside.
 
-    A difference of nearly equal numbers does, in any units.
+    A difference of nearly equal numbers has such bits, in any units. So have loads like 1, -4 and 0.25, but
+    rounding errors are not round, and have both signs.
     """
     if size <= _TINY * matrix.norm(1 / matrix.scales[1 - side]):
         return True
-    fractions, exponents = np.frexp([given.real, given.imag])
+    parts = np.array([given.real, given.imag])
+    fractions, exponents = np.frexp(parts)
     digits = np.ldexp(fractions, 53).astype(np.int64)
     last_places = np.ldexp(digits & -digits, exponents - 53).max(axis=0)
-    is_spread = matrix.ranks.sum(np.count_nonzero(given)) > max(_SPREAD * matrix.size, 1)
-    return is_spread and outside <= _LAST_PLACES * matrix.norm(matrix.scaled(last_places, side))
+    counted = given != 0, parts > 0, parts < 0, (0 < last_places) & (last_places < _TYPED_PLACE)
+    rows, positive, negative, fine = matrix.ranks.sum(list(map(np.count_nonzero, counted)))
+    is_erratic = fine > 0 and min(positive, negative) >= _EITHER_SIGN * (positive + negative)
+    if not (is_erratic and rows > _SPREAD * matrix.size):
+        return False
+    # The coarsest few do not count, since they may be point loads on top of others.
+    last_places = matrix.scaled(last_places, side)
+    counts = np.bincount(np.frexp(last_places[given != 0])[1] + _EXPONENTS // 2, minlength=_EXPONENTS)
+    usual = np.searchsorted(np.cumsum(matrix.ranks.sum(counts)), (1 - _SPREAD / 2) * rows) - _EXPONENTS // 2
+    return outside <= _LAST_PLACES * matrix.norm(np.minimum(last_places, np.ldexp(1.0, usual)))

@@ -22,6 +22,7 @@ from pcstrum._solver.reducible.editing import flagged_part
 class Substitution:
     couplings: Matrix  # in double precision
     steps: np.ndarray  # of this rank's rows, and of its columns; see `blocks`
+    blocks: np.ndarray  # by unknown: the label of its block
     order: np.ndarray  # of the rows: by step, and each after those that it needs
     pivot_columns: np.ndarray  # in that order; they count in the even steps alone,
     pivots: np.ndarray  # as do these
@@ -89,7 +90,7 @@ def divided(matrix: Matrix, blocks: Blocks) -> tuple[Matrix, Substitution]:
     places = diagonal.indptr[order[has_pivot]]
     pivot_columns[has_pivot], pivots[has_pivot] = diagonal.indices[places], diagonal.data[places]
     return diagonal, Substitution(
-        _widened(rest, wide), blocks.steps, order.astype(np.int32), pivot_columns, pivots
+        _widened(rest, wide), blocks.steps, of_columns, order.astype(np.int32), pivot_columns, pivots
     )
 
 

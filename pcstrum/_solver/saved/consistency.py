@@ -75,12 +75,13 @@ def require_sound_arrays(facts: dict[str, Any], arrays: dict[str, np.ndarray]) -
         ("whole_prescribed", bool, (size,)),
         ("vacant", np.int64, (facts["found"].get("vacancies", 0),)),
         ("substitution_steps", np.int32, (2, size)),
-        ("substitution_order substitution_pivot_columns", np.int32, (size,)),
+        ("substitution_blocks substitution_order substitution_pivot_columns", np.int32, (size,)),
         ("substitution_pivots", wide, (size,)),
         ("substitution_indptr", np.int64, (size + 1,)),
         ("substitution_indices", np.int32, (couplings,)),
         ("substitution_data", wide, (couplings,)),
     ]
+    _require("vacant" in arrays or not facts["found"].get("vacancies"), "array vacant")
     for names, dtype, shape in forms:
         for name in arrays.keys() & names.split():
             _require((arrays[name].dtype, arrays[name].shape) == (dtype, shape), f"array {name}")

@@ -39,7 +39,7 @@ _SYSTEM = "symmetry symmetric_pattern equals_transpose matched weak_diagonal sig
 _PLAN = "compression rtol double half direct".split()
 _FOUND = """cause compressed is_exact definite opposed_pivots replaced_pivots pinned_pivots needs_refinement
     nearly_singular vacancies""".split()
-_SUBSTITUTION = "steps order pivot_columns pivots".split()
+_SUBSTITUTION = "steps blocks order pivot_columns pivots".split()
 _CLASSES = {
     "plan": Plan,
     "system": System,

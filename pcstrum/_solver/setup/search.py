@@ -46,6 +46,7 @@ def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
     elif needs_pilot(plan := first_plan(task), task):
         task = replace(task, conditioning=_pilot(builder, plan, task))
         plan = first_plan(task)
+    peak = 0  # of the discarded attempts
     while True:
         try:
             with system.matrix.partition.ranks.together():
@@ -58,7 +59,9 @@ def search(builder: Builder, system: System, plan: Plan | None) -> Outcome:
                 raise
         else:
             if not (revised := next_plan(plan, found, task)):
+                workspace.peak_bytes = max(workspace.peak_bytes, peak)
                 return _outcome(builder, plan, task, fronts, found, workspace)
+            peak = max(peak, workspace.peak_bytes, fronts.team.peak_bytes)
             del fronts, found
         if revised.preparation != plan.preparation:
             system = builder.prepare(system.given.matrix, revised)

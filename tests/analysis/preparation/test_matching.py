@@ -10,12 +10,13 @@ from scipy.sparse.csgraph import structural_rank as scipy_rank
 
 from pcstrum._analysis.preparation import matching
 from pcstrum._analysis.preparation.assignment import Auction
-from pcstrum._analysis.preparation.matching import product_matching, rank_deficiency
+from pcstrum._analysis.preparation.matching import partial_matching, product_matching, rank_deficiency
 from pcstrum._analysis.preparation.scaling import has_strong_diagonal
 from pcstrum._analysis.preparation.transversal import transversal
 from pcstrum.gallery import build
 
 from support.random_matrices import FULL_STRUCTURAL_RANK, arrays, diagonal, scaled_moduli, sparse_matrices
+from support.singular_systems import without
 from support.systems import shuffled_columns
 
 
@@ -195,6 +196,21 @@ def test_a_large_singular_matrix_without_an_empty_row_or_column():
     A.setdiag(0)
     with pytest.raises(np.linalg.LinAlgError, match="10201 rows.* rank 10200"):
         product_matching(*arrays(A))
+
+
+@given(sparse_matrices(full_rank=False))
+def test_a_partial_matching_is_a_permutation_with_finite_scales(A):
+    scaling, size = partial_matching(*arrays(A)), A.shape[0]
+    assert scaling.column_order is None or sorted(scaling.column_order) == list(range(size))
+    assert all(((0 < each) & (each < np.inf)).all() for each in (scaling.rows, scaling.columns))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_partial_matching_puts_the_structural_rank_on_the_diagonal(seed):
+    rows, columns = np.random.default_rng(seed).integers(216, size=(2, 5))
+    A = shuffled_columns(without(build("C3D", 6), rows, columns))
+    order = partial_matching(*arrays(A)).column_order
+    assert np.count_nonzero(A[:, order].diagonal()) == scipy_rank(sp.csr_matrix(A)) < 216
 
 
 def test_no_rows():

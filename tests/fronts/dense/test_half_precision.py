@@ -56,7 +56,7 @@ def test_delayed_pivots_reach_the_parent_unrounded():
 
 def test_compressed_factors_need_no_more_iterations_in_less_memory():
     A = gallery.build("P3D", 36)
-    half, single = (pcstrum.factorize(A, rtol=0.1, precision=name) for name in ("half", "single"))
+    half, single = (pcstrum.factorize(A, rtol=0.1, precision=name, threads=1) for name in ("half", "single"))
     assert iterations(A, half) == iterations(A, single)
     assert half.stats.peak_bytes < 0.85 * single.stats.peak_bytes
 

@@ -45,7 +45,8 @@ def test_pivots_are_found_far_from_the_diagonal(symmetry):
     A = sp.csr_array(np.kron([[0, 1], [1, 0]], np.eye(150)) + 1e-9 * np.ones((300, 300)))
     factors = pcstrum.factorize(A, compression="none", symmetry=symmetry)
     x = random(300)
-    assert error(factors.solve(A @ x), x) < 1e-13 and factors.stats.reasons == ()
+    assert error(factors.solve(A @ x), x) < 1e-13 and "added" not in str(factors.stats)
+    assert factors.stats.replaced_pivots == 0
 
 
 def test_pivoting_is_added_where_a_strong_diagonal_hid_the_need():

@@ -13,7 +13,7 @@ from pcstrum._solver.checks.refinement import solve_stably
 
 from support.numerics import error, oriented, random
 from support.singular_systems import inactive, redundant_ties
-from support.systems import SMALL_FRONTS, curl_curl, diffusion, enclosed_flow, neumann
+from support.systems import curl_curl, diffusion, enclosed_flow, neumann
 
 pytestmark = pytest.mark.filterwarnings("error")
 OUTSIDE = "singular, and the right-hand side is outside its range"
@@ -39,7 +39,7 @@ def factored(name, compression):
 def test_a_load_that_is_balanced_to_six_digits_moves_nothing_far(name, compression, trans):
     A, factors = factored(name, compression)
     b = (A := oriented(A, trans)) @ random(A.shape[0])
-    x = factors.solve(b + 1e-6 * (1 + random(len(b), seed=1)), trans)
+    x = factors.solve(b + 2e-7 * abs(b).max() * (1 + random(len(b), seed=1)), trans)
     assert error(x, factors.solve(b, trans)) < 1e-3 and error(A @ x, b) < 1e-4
 
 
@@ -82,6 +82,19 @@ def test_an_unbalanced_load_is_outside_in_any_units(unit):
         factored("free body", "none")[1].solve(unit * (1 + 0.1 * random(216)))
 
 
+@pytest.mark.parametrize("load", [[1, 1, 1, 1], [1, -4, -1, 2], [0.25, -0.5, 1, 0], [2.0**-10] * 4], ids=str)
+def test_round_numbers_are_no_noise(load):
+    chain = sp.diags([1.0, -1.0], [0, 1], (3, 4))
+    with pytest.warns(RuntimeWarning, match=OUTSIDE):
+        pcstrum.factorize(chain.T @ chain, compression="none").solve(load)
+
+
+def test_a_point_load_on_top_of_a_balanced_one_is_no_noise():
+    A, factors = factored("free body", "none")
+    with pytest.warns(RuntimeWarning, match=OUTSIDE):
+        factors.solve(np.r_[100, (A @ random(216))[1:]])
+
+
 def test_a_load_on_an_inactive_unknown_is_outside():
     factors = pcstrum.factorize(inactive(gallery.build("P3D", 4), [5]), singular="factor")
     with pytest.warns(RuntimeWarning, match=OUTSIDE):
@@ -112,7 +125,9 @@ def test_a_column_that_is_not_finite_spoils_no_other_and_no_later_verdict(value)
         factors.solve(np.ones(216))
 
 
-@pytest.mark.parametrize("options", [{}, {"compression": "scaled", **SMALL_FRONTS}], ids=["exact", "scaled"])
+@pytest.mark.parametrize(
+    "options", [{}, {"compression": "scaled", "min_separator": 24}], ids=["exact", "scaled"]
+)
 def test_scipys_solvers_hear_of_a_bad_load_and_not_of_a_good_one(options):
     A = diffusion(10, fixed=False)
     M, b = pcstrum.factorize(A, **options).aslinearoperator(), A @ random(1000)

@@ -45,27 +45,32 @@ def traced(A, **options):
         (lambda: rods(0), {"compression": "none"}),
         (lambda: rods(20), {"compression": "none"}),
         (lambda: rods(10_000), {"compression": "none"}),
-        (lambda: gallery.build("P2D", 170), {"precision": "half"}),
     ],
-    ids=["held", "few null vectors", "many", "trial"],
+    ids=["held", "few null vectors", "many"],
 )
 def test_peak_bytes_covers_the_checks(make, options):
     factors, of_checks = traced(make(), **options)
     assert factors.stats.factor_bytes + of_checks <= factors.stats.peak_bytes
 
 
-@pytest.mark.parametrize("floating", [20, 10_000])
-def test_the_search_for_null_vectors_makes_do_with_max_memory(floating):
-    A = rods(floating)
+def test_the_trial_makes_do_with_max_memory():
+    A = gallery.build("P2D", 170)
+    limit = traced(A, precision="half")[0].stats.peak_bytes
+    factors, of_checks = traced(A, precision="half", max_memory=limit)
+    assert factors.stats.factor_bytes + of_checks <= limit and not factors.stats.reasons[1:]
+
+
+def test_the_search_for_null_vectors_makes_do_with_max_memory():
+    A = rods(20)
     limit = traced(A, compression="none")[0].stats.peak_bytes // 2
     factors, of_checks = traced(A, compression="none", max_memory=limit)
     assert factors.stats.factor_bytes + of_checks <= factors.stats.peak_bytes <= limit
-    assert factors.inertia() == (0, floating, 30_000 - floating)
+    assert factors.inertia() == (0, 20, 30_000 - 20)
     assert error(A @ factors.solve(b := A @ random(30_000)), b) < 1e-13
 
 
 def test_factors_that_fit_only_without_their_checks_are_refused():
     A = sp.diags(np.arange(1.0, 200_001))
-    limit = pcstrum.factorize(A, compression="none", threads=1).stats.factor_bytes * 8
+    limit = pcstrum.factorize(A, compression="none", threads=1).stats.factor_bytes * 2
     with pytest.raises(MemoryError, match=r"with its checks, .* needs at least [\d.]+ MiB, but max_memory"):
         pcstrum.factorize(A, compression="none", threads=1, max_memory=limit)

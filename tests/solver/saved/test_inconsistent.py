@@ -40,9 +40,9 @@ def is_refused(facts, arrays):
 
 
 def changed(array, place, rng):
-    array, old = array.copy(), int(array[place])
+    array, old = array.copy(), int(array.flat[place])
     values = [old - 1, old + 1, 0, 2 * old + 2, -1, 1000, 2**31 - 1, -(2**31)]
-    array[place] = np.array(rng.choice([value for value in values if value != old])).astype(array.dtype)
+    array.flat[place] = np.array(rng.choice([value for value in values if value != old])).astype(array.dtype)
     return array
 
 
@@ -63,7 +63,7 @@ def test_changed_numbers_in_the_fronts(name):
 def test_changed_indices(name):
     (facts, arrays), rng = contents(name), np.random.default_rng(0)
     for key, array in arrays.items():
-        for place in rng.integers(len(array), size=15) if array.dtype.kind == "i" and len(array) else ():
+        for place in rng.integers(array.size, size=15) if array.dtype.kind == "i" and array.size else ():
             refused = is_refused(facts, arrays | {key: changed(array, place, rng)})
             assert refused or key not in ("order", "column_order", "pivot_start", "update_start"), key
 

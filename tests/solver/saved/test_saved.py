@@ -15,10 +15,11 @@ import scipy.sparse as sp
 
 import pcstrum
 from pcstrum import gallery
+from pcstrum._solver.saved.container import VERSION
 
 from support.convergence import iterations
 from support.numerics import error, every_dtype, random
-from support.saved_samples import SAMPLES
+from support.saved_samples import FIRST_FORMAT, SAMPLES
 from support.systems import SMALL_FRONTS, curl_curl, diffusion, enclosed_flow, shuffled_columns, structured
 
 POISSON = gallery.build("P3D", 14)
@@ -86,15 +87,43 @@ def test_loaded_factors_answer_and_refactor(tmp_path):
     assert loaded.inertia() == (0, 0, 14**3) and os.listdir(tmp_path) == ["factors"]
 
 
-@pytest.mark.parametrize("name", SAMPLES)
-def test_files_of_format_1_still_load(name, tmp_path):
+def sample(name, version, folder):
     """support/saved_samples.py wrote them. They must never be written again."""
-    (tmp_path / name).write_bytes(
-        gzip.decompress((Path(__file__).parent / f"format_1/{name}.gz").read_bytes())
+    packed = Path(__file__).parent / f"format_{version}/{name}.gz"
+    (path := folder / name).write_bytes(gzip.decompress(packed.read_bytes()))
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "version"), [(name, each) for name in SAMPLES for each in range(FIRST_FORMAT[name], VERSION + 1)]
+)
+def test_files_of_every_format_load(name, version, tmp_path):
+    (make, options), path = SAMPLES[name], sample(name, version, tmp_path)
+    A, factors = make(), pcstrum.load(path)
+    b = A @ random(A.shape[0], A.dtype) if name == "singular" else None
+    assert factors.stats.compression == options["compression"] and iterations(A, factors, b=b) <= 12
+    assert np.array_equal(
+        pcstrum.factorize(A, load=path).solve(b := A @ np.ones(A.shape[0])), factors.solve(b)
     )
-    A, factors = SAMPLES[name][0](), pcstrum.load(tmp_path / name)
-    assert factors.stats.compression == SAMPLES[name][1]["compression"] and iterations(A, factors) <= 12
-    pcstrum.factorize(A, load=tmp_path / name)
+
+
+@pytest.mark.parametrize("version", range(2, VERSION + 1))
+def test_a_file_keeps_the_blocks_of_a_reducible_matrix(version, tmp_path):
+    A, factors = SAMPLES["reducible"][0](), pcstrum.load(sample("reducible", version, tmp_path))
+    assert "only its diagonal blocks" in str(factors.stats)
+    assert np.allclose(factors.slogdet(), np.linalg.slogdet(A.toarray()), 1e-13, 0)
+    x = random((A.shape[0], 2))
+    assert error(factors.solve(A @ x), x) < 1e-14 and error(factors.solve(A.T @ x, "T"), x) < 1e-14
+
+
+@pytest.mark.parametrize("version", range(2, VERSION + 1))
+def test_a_file_keeps_the_rank_of_a_singular_matrix(version, tmp_path):
+    A, factors = SAMPLES["singular"][0](), pcstrum.load(sample("singular", version, tmp_path))
+    assert factors.inertia() == (30, 3, 63) and factors.slogdet() == (0, -np.inf)
+    assert np.linalg.matrix_rank(null := factors.null_space()) == 3 and abs(A @ null).max() < 1e-13
+    assert error(A @ factors.solve(b := A @ random(96)), b) < 1e-13
+    with pytest.warns(RuntimeWarning, match="outside its range"):
+        factors.solve(random(96))
 
 
 def test_any_damage_is_refused(tmp_path):

@@ -89,7 +89,7 @@ def test_an_unconverged_solve_fails_and_spares_the_old_output(stop):
     ("words", "cause"),
     [
         (["cut.mtx"], "cut.mtx: it is truncated"),
-        (["singular.mtx"], "structurally singular"),
+        (["singular.mtx", "-pc_hssmf_singular", "refuse"], "structurally singular"),
         (["cut.mtx", "--output", "./cut.mtx"], "would overwrite"),
         (["P3D:1200"], "P3D:1200: its assembly needs about"),
         (["P3D:4", "-pc_hssmf_rtol", "7"], "rtol is"),

@@ -10,9 +10,9 @@ if TYPE_CHECKING:
     import numpy as np
 
     from pcstrum._petsc.pc import HSSMF
-    from pcstrum._solver.factors import Factors
+    from pcstrum._solver.interface import Analysis, Factorization, Solver
 
-__all__ = ["HSSMF", "factorize", "load", "register", "schur_complement"]
+__all__ = ["HSSMF", "Solver", "analyze", "factorize", "load", "register", "schur_complement", "spsolve"]
 __version__ = "0.1.0"
 
 
@@ -23,7 +23,7 @@ def factorize(
     coordinates: Any = None,
     block_size: int | None = None,
     **options: Any,
-) -> Factors:
+) -> Factorization:
     """Factor a square SciPy sparse matrix, without PETSc. The options are those of docs/options.md.
 
     docs/python.md lists what the result can do. With the default options it is a
@@ -32,33 +32,41 @@ def factorize(
     Compression keeps the columns of `near_null_space` accurate. Without them it does so for the constant of
     each field, of which `block_size` are interleaved, and given the nodes' `coordinates` for rotations too.
     """
-    from pcstrum._solver.factors import Factors
-    from pcstrum._solver.hints import checked_hints
-    from pcstrum._solver.matrix import checked_matrix, require_enough_entries
-    from pcstrum._solver.options import Options
+    from pcstrum._solver import interface
 
-    checked = Options(**options)
-    if checked.singular != "factor":
-        require_enough_entries(A)
-    matrix = checked_matrix(A)
-    return Factors(matrix, checked, checked_hints(matrix.size, near_null_space, coordinates, block_size))
+    return interface.factorize(
+        A, dict(options, near_null_space=near_null_space, coordinates=coordinates, block_size=block_size)
+    )
 
 
-def load(path: str | PathLike[str], *, threads: int | None = None) -> Factors:
+def analyze(A: Any, **options: Any) -> Analysis:
+    """Order a matrix, and estimate what `factorize` would need with these keywords: see docs/sizing.md."""
+    from pcstrum._solver import interface
+
+    return interface.Analysis(A, options)
+
+
+def spsolve(A: Any, b: Any, tolerance: float | None = None, **options: Any) -> np.ndarray:
+    """`Solver(A, **options).solve(b, tolerance)`"""
+    from pcstrum._solver import interface
+
+    return interface.Solver(A, **options).solve(b, tolerance)
+
+
+def load(path: str | PathLike[str], *, threads: int | None = None) -> Factorization:
     """The factors that `save` wrote. The file is mapped, so nothing may write to it while they are in use."""
     from pathlib import Path
 
-    from pcstrum._solver.factors import load_factors
+    from pcstrum._solver import interface
 
-    return load_factors(Path(path), threads)
+    return interface.load(Path(path), threads)
 
 
 def schur_complement(A: Any, indices: Any, **options: Any) -> np.ndarray:
     """The dense matrix A22 - A21 A11^-1 A12, where the 2 stands for these unknowns, in their order."""
-    from pcstrum._solver import schur_complement
-    from pcstrum._solver.options import Options
+    from pcstrum._solver import interface
 
-    return schur_complement.schur_complement(A, indices, Options(**options))
+    return interface.schur_complement(A, indices, options)
 
 
 def register() -> None:
@@ -68,11 +76,11 @@ def register() -> None:
     register_package()
 
 
-def _unpickle(data: bytes) -> Factors:
+def _unpickle(data: bytes) -> Factorization:
     """Pickles name this function, so it must stay."""
-    from pcstrum._solver.factors import load_factors
+    from pcstrum._solver import interface
 
-    return load_factors(data)
+    return interface.load(data)
 
 
 def __getattr__(name: str) -> Any:
@@ -80,4 +88,8 @@ def __getattr__(name: str) -> Any:
         from pcstrum._petsc.pc import HSSMF
 
         return HSSMF
+    if name == "Solver":
+        from pcstrum._solver.interface import Solver
+
+        return Solver
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,11 +1,11 @@
 """Print docs/options.md from the declarations of the options; `make docs` stores it."""
 
-from pcstrum._solver.options import DECLARATIONS, SCHUR_SOLVE, Declaration, spell
+from pcstrum._policy.options import DECLARATIONS, SCHUR_SOLVE, Declaration, spell
 
 INTRODUCTION = """\
 # Options
 
-<!-- Written by `make docs` from pcstrum/_solver/options.py. -->
+<!-- Written by `make docs` from pcstrum/_policy/options.py. -->
 
 Each option has one name and four spellings:
 

@@ -46,6 +46,17 @@ def test_solved_with_compressed_fronts(shared, name, kind, leaf_size):
     assert factors.stats.compressed_fronts > 0
 
 
+def test_solved_with_block_low_rank_fronts(shared):
+    """A front stays dense if it would not gain, as those of the smallest files do."""
+    compressed = []
+    for name in SOLVABLE:
+        A = read(shared, name)
+        factors = pcstrum.factorize(A, compression="blr", min_separator=4, leaf_size=8)
+        assert iterations(A, factors, 1e-10, right_hand_side(A)) <= 30, name
+        compressed.append(any(level.max_rank > 0 for level in factors.stats.levels))
+    assert sum(compressed) > len(SOLVABLE) / 2, compressed
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_randomized_front_with_a_singular_pivot_block_is_merged(shared, seed):
     A = read(shared, "tuma2")
@@ -54,7 +65,7 @@ def test_a_randomized_front_with_a_singular_pivot_block_is_merged(shared, seed):
     assert factors.stats.replaced_pivots == 0 and iterations(A, factors, 1e-10, right_hand_side(A)) <= 3
 
 
-@pytest.mark.parametrize("kind", ["auto", "none", "randomized", "scaled"])
+@pytest.mark.parametrize("kind", ["auto", "none", "blr", "randomized", "scaled"])
 @pytest.mark.parametrize("name", REFUSED)
 def test_refused_with_the_cause(shared, name, kind):
     error, cause = REFUSED[name]

@@ -21,9 +21,9 @@ typedef struct {
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__)
 #include <immintrin.h>
 
+#define pcs_avx2_runs() (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
 /* With AVX-512 OpenBLAS has such a path, and vectors of twice the width. */
-#define pcs_avx2_is_widest() \
-    (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && !__builtin_cpu_supports("avx512f"))
+#define pcs_avx2_is_widest() (pcs_avx2_runs() && !__builtin_cpu_supports("avx512f"))
 
 enum {
     PCS_COLS = 6,       /* of a tile; with two vectors of rows, its sums take 12 of the 16 registers */
@@ -48,6 +48,7 @@ enum {
 #include "avx2_product.h"
 
 #else
+#define pcs_avx2_runs() 0
 #define pcs_avx2_is_widest() 0
 #define pcs_multiply_float(product) ((void)0)
 #define pcs_multiply_double(product) ((void)0)

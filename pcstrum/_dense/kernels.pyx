@@ -1,25 +1,25 @@
 """The dense kernels on NumPy arrays, in place, so that each can be tested alone."""
 
 from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport int64_t
 
 from pcstrum._dense.arrays cimport data_of, view_of
 from pcstrum._dense.entrywise cimport copy, set_identity, set_zero
 from pcstrum._dense.indexed cimport WHOLE, Places, extend_add
-from pcstrum._dense.interpolative cimport interpolate_columns
+from pcstrum._dense.qr cimport factor_qr, interpolate_columns
 from pcstrum._dense.ldl cimport factor_ldl
 from pcstrum._dense.lu cimport factor_lu
 from pcstrum._dense.matrix cimport (GENERAL, HERMITIAN, SCRATCH, SYMMETRIC, Matrix, Symmetry, block,
                                     new_matrix, put, row_block, rows_from)
 from pcstrum._dense.matvec cimport add_matvec_by_quads
-from pcstrum._dense.orthogonal cimport factor_qr
 from pcstrum._dense.packed cimport pack_lower, solve_packed, solve_packed_transposed
-from pcstrum._dense.pivots cimport Pivot, apply_pivots, apply_signs
+from pcstrum._dense.pivots cimport Pivot, PivotRule, apply_pivots, apply_signs
 from pcstrum._dense.product cimport add_gram, multiply, multiply_lower
 from pcstrum._dense.quantized cimport quantize
 from pcstrum._dense.subspace cimport split_spectrum
 from pcstrum._dense.threshold cimport factor_with_threshold
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, UPPER, solve_triangular
-from pcstrum._runtime.team cimport Team, scratch, tally
+from pcstrum._runtime.team cimport Team, scratch
 
 import numpy as np
 
@@ -50,7 +50,7 @@ cdef struct Call:
     Matrix[3] m
     double number
     int* index
-    int result
+    int64_t result
 
 
 def run(Kernel kernel, *arrays, double number=1, index=None, int threads=1):
@@ -70,6 +70,7 @@ cdef void _dispatch(void* context, ptrdiff_t _) noexcept nogil:
     cdef Matrix a = call.m[0], b = call.m[1], c = call.m[2]
     cdef Kernel kernel = call.kernel
     cdef Pivot* pivots = <Pivot*>scratch(a.rows * sizeof(Pivot))
+    cdef PivotRule rule = PivotRule(0, 0, &call.result)
     if kernel == MULTIPLY:
         multiply(call.number, a, b, 1, c)
     elif kernel == MULTIPLY_BY_QUADS:
@@ -102,14 +103,13 @@ cdef void _dispatch(void* context, ptrdiff_t _) noexcept nogil:
         extend_add(a, Places(call.index, 0), Places(call.index, 0), b, WHOLE)
     else:
         if kernel == LU:
-            factor_lu(a, pivots)
+            factor_lu(a, rule, pivots)
         else:
-            factor_ldl(a, SYMMETRIC if kernel == LDL_SYMMETRIC else HERMITIAN, pivots)
+            factor_ldl(a, SYMMETRIC if kernel == LDL_SYMMETRIC else HERMITIAN, rule, pivots)
             set_identity(c)
             apply_signs(pivots, c)
         set_identity(b)
         apply_pivots(pivots, a.rows, b)
-        call.result = tally().replaced_pivots
 
 
 cdef void _read_quantized(Matrix a, Matrix result) noexcept nogil:
@@ -126,7 +126,7 @@ cdef void _read_quantized(Matrix a, Matrix result) noexcept nogil:
 cdef int _factor_with_threshold(Matrix a, Symmetry symmetry, Matrix p, Matrix other) noexcept nogil:
     cdef Pivot* pivots = <Pivot*>scratch(2 * a.cols * sizeof(Pivot))
     cdef int count = factor_with_threshold(row_block(a, 0, a.cols), rows_from(a, a.cols), row_block(a, 0, 0),
-                                           symmetry, True, pivots, pivots + a.cols)
+                                           symmetry, True, PivotRule(0, 0, NULL), pivots, pivots + a.cols)
     set_identity(p)
     set_identity(other)
     apply_pivots(pivots, count, p)

@@ -20,6 +20,8 @@ from pcstrum._dense.triangular cimport LOWER, solve_triangular
 from pcstrum._runtime.platform cimport vectorized
 from pcstrum._runtime.team cimport release_scratch, scratch_mark
 
+from pcstrum._policy import thresholds
+
 
 cdef extern from "<complex.h>" nogil:
     double_complex csqrt(double_complex)
@@ -27,32 +29,32 @@ cdef extern from "<complex.h>" nogil:
 cdef enum:
     PIVOT_BLOCK = 64  # order at which the recursion ends
 
-cdef double THRESHOLD = 0.1     # a diagonal entry serves if it is this large against its column
+cdef double PIVOT_THRESHOLD = thresholds.PIVOT_THRESHOLD
 
 
-cdef void factor_ldl(Matrix a, Symmetry symmetry, Pivot* pivots) noexcept nogil:
+cdef void factor_ldl(Matrix a, Symmetry symmetry, PivotRule rule, Pivot* pivots) noexcept nogil:
     """Overwrite the lower triangle with L; the upper is work space. `a` has contiguous columns."""
     cdef int half = halve(a.rows), trailing = a.rows - half
     cdef Matrix below = block(a, half, 0, trailing, half), corner = diagonal_block(a, half, trailing)
     cdef void* mark
     if a.rows > PIVOT_BLOCK:
-        factor_ldl(diagonal_block(a, 0, half), symmetry, pivots)
+        factor_ldl(diagonal_block(a, 0, half), symmetry, rule, pivots)
         solve_below(diagonal_block(a, 0, half), symmetry, pivots, below)
         mark = scratch_mark()
         multiply_lower(-1, below, transposed(mirrored_factor(below, symmetry, pivots)), 1, corner)
         release_scratch(mark)
-        factor_ldl(corner, symmetry, pivots + half)
+        factor_ldl(corner, symmetry, rule, pivots + half)
         apply_pivots(pivots + half, trailing, below)
         return
     count_work(a.dtype, a.rows**3 / 3.0)
     if a.dtype == FLOAT32:
-        _factor_block(<float*>a.data, a, symmetry, pivots)
+        _factor_block(<float*>a.data, a, symmetry, rule, pivots)
     elif a.dtype == FLOAT64:
-        _factor_block(<double*>a.data, a, symmetry, pivots)
+        _factor_block(<double*>a.data, a, symmetry, rule, pivots)
     elif a.dtype == COMPLEX64:
-        _factor_block(<float_complex*>a.data, a, symmetry, pivots)
+        _factor_block(<float_complex*>a.data, a, symmetry, rule, pivots)
     else:
-        _factor_block(<double_complex*>a.data, a, symmetry, pivots)
+        _factor_block(<double_complex*>a.data, a, symmetry, rule, pivots)
 
 
 cdef void solve_below(Matrix lower, Symmetry symmetry, const Pivot* pivots, Matrix below) noexcept nogil:
@@ -77,11 +79,12 @@ cdef Matrix mirrored_factor(Matrix below, Symmetry symmetry, const Pivot* pivots
     return mirrored
 
 
-cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, Pivot* pivots) noexcept nogil:
+cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, PivotRule rule,
+                              Pivot* pivots) noexcept nogil:
     cdef scalar* column
     cdef scalar* other
     cdef scalar weight, one = 1
-    cdef double largest, tiny = tiny_pivot(a.dtype)
+    cdef double largest, tiny = tiny_pivot(rule, a.dtype)
     cdef ptrdiff_t i, j, k
     for k in range(a.rows):
         column = data + k * a.ld
@@ -89,9 +92,9 @@ cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, Pivot* 
         for i in range(k + 1, a.rows):
             largest = max(largest, squared(column[i]))
         pivots[k] = Pivot(0, 0, 0, 1)
-        if squared(column[k]) < THRESHOLD * THRESHOLD * largest and largest > tiny * tiny:
+        if squared(column[k]) < PIVOT_THRESHOLD * PIVOT_THRESHOLD * largest and largest > tiny * tiny:
             _bring_pivot(a, k, symmetry, pivots + k)
-        take_root(a, k, symmetry, pivots + k)
+        take_root(a, k, symmetry, rule, pivots + k)
         weight = one / column[k]
         if pivots[k].sign < 0:
             weight = -weight
@@ -107,13 +110,13 @@ cdef vectorized _factor_block(scalar* data, Matrix a, Symmetry symmetry, Pivot* 
                 other[i] = other[i] - weight * column[i]
 
 
-cdef void take_root(Matrix a, int k, Symmetry symmetry, Pivot* pivot) noexcept nogil:
+cdef void take_root(Matrix a, int k, Symmetry symmetry, PivotRule rule, Pivot* pivot) noexcept nogil:
     """Turn the pivot a[k, k] into L[k, k] and its sign."""
     cdef double_complex value = get(a, k, k)
     if is_complex(a.dtype) and symmetry == SYMMETRIC:
-        put(a, k, k, csqrt(safe_pivot(value, a.dtype)))
+        put(a, k, k, csqrt(safe_pivot(rule, value, a.dtype)))
     else:
-        value = safe_pivot(value.real, a.dtype)
+        value = safe_pivot(rule, value.real, a.dtype)
         pivot.sign = -1 if value.real < 0 else 1
         put(a, k, k, sqrt(fabs(value.real)))
 

@@ -1,4 +1,4 @@
-from libc.stdint cimport int8_t
+from libc.stdint cimport int8_t, int64_t
 
 from pcstrum._dense.matrix cimport Dtype, Matrix, double_complex
 
@@ -10,13 +10,20 @@ cdef struct Pivot:      # what step k of a factorization did to the rows
     int8_t sign         # J[k, k] of a symmetric factorization
 
 
+cdef struct PivotRule:  # what a factorization does with tiny pivots
+    double tiny         # 0 for the rule that bounds the growth
+    double replacement
+    int64_t* replaced   # counts them, unless it is NULL
+
+
 cdef void apply_pivots(const Pivot* pivots, int count, Matrix a) noexcept nogil
 cdef void apply_pivots_transposed(const Pivot* pivots, int count, Matrix a) noexcept nogil
 cdef void apply_signs(const Pivot* pivots, Matrix a) noexcept nogil
 cdef int count_negative(const Pivot* pivots, int count) noexcept nogil
 cdef bint are_trivial(const Pivot* pivots, int count) noexcept nogil
-cdef double tiny_pivot(Dtype dtype) noexcept nogil
-cdef double_complex safe_pivot(double_complex pivot, Dtype dtype) noexcept nogil
+cdef double tiny_pivot(PivotRule rule, Dtype dtype) noexcept nogil
+cdef double_complex safe_pivot(PivotRule rule, double_complex pivot, Dtype dtype) noexcept nogil
+cdef void count_replaced(PivotRule rule) noexcept nogil
 
 
 cdef inline double_complex power_of_i(int phase) noexcept nogil:

@@ -5,7 +5,8 @@ from libc.stddef cimport ptrdiff_t
 
 from pcstrum._dense.entrywise cimport scale, swap_rows
 from pcstrum._dense.matrix cimport col_piece, get, is_double, pieces, put, row_block, squared
-from pcstrum._runtime.team cimport NOT_FINITE, count_replaced_pivot, fail, parallel_for, pivot_rule
+from pcstrum._runtime.platform cimport fetch_add
+from pcstrum._runtime.team cimport NOT_FINITE, fail, parallel_for
 
 cdef double SWAP_COST = 20  # flops in the time that exchanging two entries takes
 
@@ -79,24 +80,29 @@ cdef bint are_trivial(const Pivot* pivots, int count) noexcept nogil:
     return True
 
 
-cdef double tiny_pivot(Dtype dtype) noexcept nogil:
-    """The modulus below which a pivot is replaced: that of the team's rule, or else eps^(3/4)."""
-    return pivot_rule().tiny or (2e-12 if is_double(dtype) else 6e-6)
+cdef double tiny_pivot(PivotRule rule, Dtype dtype) noexcept nogil:
+    """The modulus below which a pivot is replaced: that of the rule, or else eps^(3/4)."""
+    return rule.tiny or (2e-12 if is_double(dtype) else 6e-6)
 
 
-cdef double_complex safe_pivot(double_complex pivot, Dtype dtype) noexcept nogil:
+cdef double_complex safe_pivot(PivotRule rule, double_complex pivot, Dtype dtype) noexcept nogil:
     """The pivot to use in a matrix scaled to entries of about 1.
 
     Without a rule a tiny one becomes sqrt(eps), where the change to the matrix and the rounding errors from
     the growth that it allows are equal.
     """
-    cdef double tiny = tiny_pivot(dtype), root = 1.5e-8 if is_double(dtype) else 3.5e-4
+    cdef double tiny = tiny_pivot(rule, dtype), root = 1.5e-8 if is_double(dtype) else 3.5e-4
     cdef double square = squared(pivot)
     if not isfinite(square):
         fail(NOT_FINITE)
     if square >= tiny * tiny:
         return pivot
-    count_replaced_pivot()
-    if pivot_rule().tiny:
-        return pivot_rule().replacement
+    count_replaced(rule)
+    if rule.tiny:
+        return rule.replacement
     return root if square < 1e-200 else pivot * (root / sqrt(square))
+
+
+cdef void count_replaced(PivotRule rule) noexcept nogil:
+    if rule.replaced:
+        fetch_add(rule.replaced, 1)

@@ -26,6 +26,7 @@ cdef extern from "pcstrum/_dense/avx2_product.h" nogil:
         double alpha
         int adds, is_complex
 
+    bint avx2_runs "pcs_avx2_runs"()
     bint avx2_is_widest "pcs_avx2_is_widest"()
     void multiply_floats "pcs_multiply_float"(const RealProduct* product)
     void multiply_doubles "pcs_multiply_double"(const RealProduct* product)
@@ -49,6 +50,13 @@ cdef struct Product:
     Matrix c
     int tile_rows
     int tile_cols
+
+
+def choose_avx2(wanted=None):
+    """So that tests reach both kinds of product; None restores the choice. Returns whether AVX2 is used."""
+    global USES_AVX2
+    USES_AVX2 = avx2_is_widest() if wanted is None else wanted and avx2_runs()
+    return USES_AVX2
 
 
 cdef void multiply(double alpha, Matrix a, Matrix b, double beta, Matrix c) noexcept nogil:

@@ -10,7 +10,7 @@ from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, scale, set_
 from pcstrum._dense.ldl cimport factor_ldl, solve_below
 from pcstrum._dense.matrix cimport (HERMITIAN, SCRATCH, SYMMETRIC, Symmetry, block, col_block, epsilon, get,
                                     is_complex, new_matrix, put, squared, transposed)
-from pcstrum._dense.pivots cimport Pivot
+from pcstrum._dense.pivots cimport Pivot, PivotRule
 from pcstrum._dense.product cimport add_gram, multiply_whole, product
 from pcstrum._runtime.team cimport NOT_FINITE, fail, release_scratch, scratch, scratch_mark
 
@@ -95,7 +95,7 @@ cdef bint _orthonormalize(Matrix q, double shift) noexcept nogil:
     set_identity(overlap)
     scale(overlap, shift)
     add_gram(q, overlap)
-    factor_ldl(overlap, symmetry, pivots)
+    factor_ldl(overlap, symmetry, PivotRule(0, 0, NULL), pivots)
     solve_below(overlap, symmetry, pivots, q)
     for k in range(size):
         if get(overlap, k, k).real < 0.05:

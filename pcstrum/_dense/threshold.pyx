@@ -6,7 +6,7 @@ block. Columns that offer none are left over at the end: those are the delayed p
 The columns of a panel are brought up to date one at a time, as they are tried, so that a rejected one is
 left as it was. The rest of the block is updated once a panel, by a matrix product.
 
-This reveals the rank. A pivot is null if its whole column and its whole row have vanished. Where the team's
+This reveals the rank. A pivot is null if its whole column and its whole row have vanished. Where the
 rule has a huge replacement, it is pinned: that takes its place, which fixes its unknown at zero and drops its
 equation.
 """
@@ -20,22 +20,26 @@ from pcstrum._dense.matrix cimport (COMPLEX64, FLOAT32, FLOAT64, GENERAL, HERMIT
                                     col_block, cols_from, count_work, diagonal_block, double_complex, entries,
                                     epsilon, float_complex, get, new_matrix, put, row_block, rows_from,
                                     squared, transposed)
-from pcstrum._dense.pivots cimport apply_pivots, apply_signs, power_of_i, safe_pivot, tiny_pivot
+from pcstrum._dense.pivots cimport (apply_pivots, apply_signs, count_replaced, power_of_i, safe_pivot,
+                                    tiny_pivot)
 from pcstrum._dense.product cimport multiply, multiply_lower
 from pcstrum._dense.triangular cimport UNIT_LOWER, solve_triangular
-from pcstrum._runtime.team cimport checkpoint, count_replaced_pivot, pivot_rule, release_scratch, scratch_mark
+from pcstrum._runtime.team cimport checkpoint, release_scratch, scratch_mark
+
+from pcstrum._policy import thresholds
 
 cdef enum:
     PANEL = 48
 
-cdef double THRESHOLD = 0.1         # the least share of a pivot in its column of the pivot block,
-cdef double BORDER_THRESHOLD = 0.01  # and of the border, where a refusal may cost a delay
+cdef double PIVOT_THRESHOLD = thresholds.PIVOT_THRESHOLD
+cdef double BORDER_THRESHOLD = thresholds.BORDER_THRESHOLD
 
 
 cdef struct Factoring:
     Matrix a
     Matrix border
     Symmetry symmetry
+    PivotRule rule
     Pivot* row_pivots
     Pivot* column_pivots
     int first               # of the panel in progress
@@ -49,7 +53,7 @@ cdef struct Factoring:
 
 
 cdef int factor_with_threshold(Matrix a, Matrix border, Matrix beside, Symmetry symmetry, bint may_delay,
-                               Pivot* row_pivots, Pivot* column_pivots) noexcept nogil:
+                               PivotRule rule, Pivot* row_pivots, Pivot* column_pivots) noexcept nogil:
     """Returns the count of pivots. Their columns of `a` and `border` then hold the factors, as after
     `factor_lu` or `factor_ldl`, and the other columns hold the Schur complement.
 
@@ -59,7 +63,8 @@ cdef int factor_with_threshold(Matrix a, Matrix border, Matrix beside, Symmetry 
     cdef Factoring w
     w.a, w.border, w.symmetry, w.row_pivots, w.column_pivots = a, border, symmetry, row_pivots, column_pivots
     w.first, w.done, w.any_row, w.forced = 0, 0, symmetry != GENERAL, False
-    w.vanished, w.pins = max(tiny_pivot(a.dtype), 16 * epsilon(a.dtype)), fabs(pivot_rule().replacement) > 1
+    w.rule, w.pins = rule, fabs(rule.replacement) > 1
+    w.vanished = max(tiny_pivot(rule, a.dtype), 16 * epsilon(a.dtype))
     for side in range(2):
         w.columns[side] = new_matrix(a.rows + border.rows, 1, a.dtype, SCRATCH)
     w.weights = new_matrix(PANEL, 1, a.dtype, SCRATCH)
@@ -154,7 +159,7 @@ cdef void _accept_general(Factoring* w, Matrix column, int row, int candidate) n
     apply_pivots(w.row_pivots + k, 1, rows_from(w.a, k))
     swap_rows(column, k, row)
     copy(row_block(w.weights, 0, width), block(w.a, w.first, k, width, 1))
-    put(w.a, k, k, safe_pivot(_bounded_pivot(w, column), w.a.dtype))
+    put(w.a, k, k, safe_pivot(w.rule, _bounded_pivot(w, column), w.a.dtype))
     _store_column(w, column, 1 / get(w.a, k, k))
 
 
@@ -196,7 +201,7 @@ cdef void _accept_symmetric(Factoring* w, Matrix column, int chosen, int partner
         copy(block(w.a, chosen + 1, k, below, 1), block(w.a, chosen + 1, chosen, below, 1))
         copy(col_block(w.border, k, 1), col_block(w.border, chosen, 1))
     put(w.a, k, k, _bounded_pivot(w, column))
-    take_root(w.a, k, w.symmetry, pivot)
+    take_root(w.a, k, w.symmetry, w.rule, pivot)
     _store_column(w, column, <double>pivot.sign / get(w.a, k, k))
 
 
@@ -230,7 +235,7 @@ cdef inline void _copy_mirrored(const Factoring* w, Matrix source, Matrix target
 
 cdef bint _is_stable(const Factoring* w, Matrix column, int row) noexcept nogil:
     cdef double pivot = _modulus(column, row)
-    if pivot < THRESHOLD * _largest(column, w.done, w.a.rows):
+    if pivot < PIVOT_THRESHOLD * _largest(column, w.done, w.a.rows):
         return False
     if w.pins and pivot <= w.vanished and not w.forced:
         return False
@@ -251,7 +256,7 @@ cdef double_complex _bounded_pivot(const Factoring* w, Matrix column) noexcept n
     if w.forced and not _is_noise(w, column):
         least = sqrt(epsilon(column.dtype)) * _largest(column, w.a.rows, column.rows)
         if size < least:
-            count_replaced_pivot()
+            count_replaced(w.rule)
             return pivot * (least / size) if size > 1e-100 else least
     return pivot
 

@@ -7,12 +7,13 @@ from functools import cache
 import numpy as np
 
 from pcstrum._analysis.ordering import adjacency
-from pcstrum._distributed.part import Part
-from pcstrum._distributed.routes import entry_counts, from_first_ranks, offsets, ranges, run_of
+from pcstrum._analysis.ordering.graph import ranges
+from pcstrum._distributed.local_tree import LocalTree
+from pcstrum._distributed.routes import entry_counts, from_first_ranks, offsets, run_of
 from pcstrum._distributed.rows import RowPartition
 from pcstrum._distributed.selection import late_entries
+from pcstrum._runtime.memory import discard
 from pcstrum._solver.matrix import Matrix
-from pcstrum._solver.setup.memory import discard
 
 _LONG_RUN = 1000  # lines, which fill some pages
 
@@ -24,9 +25,9 @@ class Lines:
     follow, group by group.
     """
 
-    def __init__(self, partition: RowPartition, part: Part, names: np.ndarray) -> None:
-        self._ranks, self._part = partition.ranks, part
-        first, count = (np.repeat(column, np.diff(part.tree.pivot_start)) for column in part.holders.T)
+    def __init__(self, partition: RowPartition, local: LocalTree, names: np.ndarray) -> None:
+        self._ranks, self._local = partition.ranks, local
+        first, count = (np.repeat(column, np.diff(local.tree.pivot_start)) for column in local.holders.T)
         is_brought = first == partition.ranks.rank
         brought, others = np.flatnonzero(is_brought), np.flatnonzero(~is_brought)
         runs = 2 * run_of(partition.starts, names[brought]) + (count[brought] > 1)
@@ -38,7 +39,7 @@ class Lines:
         self.selection = partition.select(names[brought])
         self.order = np.empty(len(names), np.int32)  # the number of the line at each place
         self.order[np.r_[brought, others[np.argsort(count[others], kind="stable")]]] = np.arange(len(names))
-        self.own_places = self.selection.store(part.places()[brought])
+        self.own_places = self.selection.store(local.places()[brought])
         shared = np.flatnonzero(is_brought & (count > 1))
         self._shared, self._sharers = self.order[shared], count[shared]
 
@@ -59,7 +60,7 @@ class Lines:
         """
         selection, ranks = self.selection, self._ranks
         is_skipped = np.empty(len(self.order), bool)
-        is_skipped[self.order] = np.repeat(skipped, np.diff(self._part.tree.pivot_start))
+        is_skipped[self.order] = np.repeat(skipped, np.diff(self._local.tree.pivot_start))
         lengths, places, values = late_entries(
             matrix,
             matrix.data,
@@ -89,7 +90,7 @@ class Lines:
             return whole
 
         places = completed(places)
-        self._part.renumber(places)
+        self._local.renumber(places)
         places = crossing.order.take(places)
         return Matrix(offsets(all_lengths), places, completed(values))
 

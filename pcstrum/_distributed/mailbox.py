@@ -1,6 +1,6 @@
-"""Letters: messages that travel while the ranks work, and that their receivers need not foresee.
+"""Packets: messages that travel while the ranks work, and that their receivers need not foresee.
 
-A letter to several ranks is relayed along a binary tree. Each hop is an envelope, which is small and says who
+A packet to several ranks is relayed along a binary tree. Each hop is an envelope, which is small and says who
 else is to get it, and then the payload. That moves only once the receiver has accepted it.
 
 Nobody can ask here whether anyone has failed, as the collective calls of `ranks` do. So a rank that fails
@@ -30,7 +30,7 @@ class _Alarm(BaseException):
 
 
 @dataclass(eq=False)
-class Letter:
+class Packet:
     label: int
     size: int  # of the payload, in bytes
     source: int  # the rank that it last came from
@@ -55,16 +55,16 @@ class Mailbox:
         if not self._is_open:
             return
         if kind is not _Alarm:
-            alarm = Letter(_ALARM, 0, self._comm.rank, [])
+            alarm = Packet(_ALARM, 0, self._comm.rank, [])
             self._send(alarm, [[rank] for rank in range(self._comm.size) if rank != alarm.source])
         self.close()
         if kind is _Alarm:
             self._agree()
 
     def open(self) -> None:
-        self._announced: list[Letter] = []
-        self._arriving: list[Letter] = []
-        self._leaving: list[Letter] = []
+        self._announced: list[Packet] = []
+        self._arriving: list[Packet] = []
+        self._leaving: list[Packet] = []
         self._sent, self._taken = np.zeros(self._comm.size, np.int64), 0  # counts of MPI's messages
         self._room = np.empty(max(self._part_size // 8 + 1, self._comm.size + 2), np.int64)
         self._status = MPI.Status()
@@ -77,13 +77,13 @@ class Mailbox:
         self._comm.Allreduce(MPI.IN_PLACE, self._sent, MPI.SUM)
         for _ in range(self._sent[self._comm.rank] - self._taken):
             self._comm.Recv([self._room, MPI.BYTE], MPI.ANY_SOURCE, MPI.ANY_TAG)
-        MPI.Request.Waitall([each for letter in self._arriving + self._leaving for each in letter.requests])
+        MPI.Request.Waitall([each for packet in self._arriving + self._leaving for each in packet.requests])
 
     def post(self, label: int, targets: list[int], key: int, payload: memoryview) -> None:
         """It leaves this rank once, for the first of the targets."""
-        self._send(Letter(label, len(payload), self._comm.rank, targets, key, payload), [targets])
+        self._send(Packet(label, len(payload), self._comm.rank, targets, key, payload), [targets])
 
-    def announced(self, last_label: int) -> Letter | None:
+    def announced(self, last_label: int) -> Packet | None:
         """The next one to `accept`, among those with labels up to this."""
         while self._comm.Iprobe(MPI.ANY_SOURCE, _ENVELOPE, self._status):
             source, length = self._status.Get_source(), self._status.Get_count(MPI.BYTE) // 8
@@ -92,53 +92,53 @@ class Mailbox:
             label, size, *onward = self._room[:length].tolist()
             if label == _ALARM:
                 raise _Alarm
-            self._announced.append(Letter(label, size, source, onward))
-        return next((letter for letter in self._announced if letter.label <= last_label), None)
+            self._announced.append(Packet(label, size, source, onward))
+        return next((packet for packet in self._announced if packet.label <= last_label), None)
 
-    def accept(self, letter: Letter, key: int, payload: memoryview) -> None:
-        self._announced.remove(letter)
-        self._arriving.append(letter)
-        letter.key, letter.payload = key, payload
-        for part in self._parts(letter):
-            letter.requests.append(self._comm.Irecv([part, MPI.BYTE], letter.source, _tag(letter)))
+    def accept(self, packet: Packet, key: int, payload: memoryview) -> None:
+        self._announced.remove(packet)
+        self._arriving.append(packet)
+        packet.key, packet.payload = key, payload
+        for part in self._parts(packet):
+            packet.requests.append(self._comm.Irecv([part, MPI.BYTE], packet.source, _tag(packet)))
             self._taken += 1
 
     def arrivals(self) -> list[int]:
-        """The keys of the accepted letters that have now come. They are relayed, and then depart too."""
+        """The keys of the accepted packets that have now come. They are relayed, and then depart too."""
         arrived = _take_complete(self._arriving)
-        for letter in arrived:
-            self._traffic.received += letter.size
-            middle = (len(letter.onward) + 1) // 2
-            self._send(letter, [letter.onward[:middle], letter.onward[middle:]])
-        return [letter.key for letter in arrived]
+        for packet in arrived:
+            self._traffic.received += packet.size
+            middle = (len(packet.onward) + 1) // 2
+            self._send(packet, [packet.onward[:middle], packet.onward[middle:]])
+        return [packet.key for packet in arrived]
 
     def departures(self) -> list[int]:
         """The keys of the payloads that the mailbox has now done with."""
-        return [letter.key for letter in _take_complete(self._leaving)]
+        return [packet.key for packet in _take_complete(self._leaving)]
 
-    def _send(self, letter: Letter, branches: list[list[int]]) -> None:
+    def _send(self, packet: Packet, branches: list[list[int]]) -> None:
         """To the first rank of each branch, which passes it to the rest."""
-        letter.requests = []
-        self._leaving.append(letter)
+        packet.requests = []
+        self._leaving.append(packet)
         for target, *onward in filter(None, branches):
-            envelope = np.array([letter.label, letter.size, *onward], np.int64)
-            for part, tag in [(envelope, _ENVELOPE), *((part, _tag(letter)) for part in self._parts(letter))]:
-                letter.requests.append(self._comm.Isend([part, MPI.BYTE], target, tag))
+            envelope = np.array([packet.label, packet.size, *onward], np.int64)
+            for part, tag in [(envelope, _ENVELOPE), *((part, _tag(packet)) for part in self._parts(packet))]:
+                packet.requests.append(self._comm.Isend([part, MPI.BYTE], target, tag))
                 self._sent[target] += 1
-            self._traffic.sent += letter.size
+            self._traffic.sent += packet.size
 
-    def _parts(self, letter: Letter) -> list[Any]:
+    def _parts(self, packet: Packet) -> list[Any]:
         step = self._part_size
-        return [letter.payload[start : start + step] for start in range(0, letter.size, step)]
+        return [packet.payload[start : start + step] for start in range(0, packet.size, step)]
 
 
-def _tag(letter: Letter) -> int:
-    """It depends on the label, since letters are not accepted in the order in which they were sent."""
-    return _ENVELOPE + 1 + letter.label % _PAYLOAD_TAGS
+def _tag(packet: Packet) -> int:
+    """It depends on the label, since packets are not accepted in the order in which they were sent."""
+    return _ENVELOPE + 1 + packet.label % _PAYLOAD_TAGS
 
 
-def _take_complete(letters: list[Letter]) -> list[Letter]:
-    complete = [letter for letter in letters if MPI.Request.Testall(letter.requests)]
-    for letter in complete:
-        letters.remove(letter)
+def _take_complete(packets: list[Packet]) -> list[Packet]:
+    complete = [packet for packet in packets if MPI.Request.Testall(packet.requests)]
+    for packet in complete:
+        packets.remove(packet)
     return complete

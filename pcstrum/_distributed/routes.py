@@ -108,8 +108,3 @@ def entry_counts(starts: np.ndarray, row_counts: np.ndarray) -> np.ndarray:
 def run_of(starts: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """For each number the k for which it lies in starts[k]:starts[k + 1]."""
     return np.searchsorted(starts, numbers, side="right") - 1
-
-
-def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The numbers of several ranges, end to end."""
-    return np.repeat(starts + lengths - np.cumsum(lengths), lengths) + np.arange(lengths.sum())

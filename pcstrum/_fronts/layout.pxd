@@ -5,6 +5,7 @@ from cpython.object cimport PyObject
 from libc.stdint cimport int64_t, uint32_t
 
 from pcstrum._dense.matrix cimport GENERAL, Dtype, Symmetry
+from pcstrum._dense.pivots cimport PivotRule
 from pcstrum._fronts.update cimport Update
 from pcstrum.hss._compress cimport Sampling
 
@@ -60,6 +61,8 @@ cdef struct Factorization:
     Symmetry symmetry
     double stiffening   # the share by which every diagonal entry is enlarged
     bint threshold_pivoting
+    double tiny_pivot   # see PivotRule
+    double replacement
     int near_null_count
     int leaf_size
     Sampling sampling   # its tolerances serve every kind of compression
@@ -94,6 +97,10 @@ cdef inline const int* positions_in_parent(const Tree* tree, int front) noexcept
 cdef inline int side_count(const Factorization* f) noexcept nogil:
     """The sides that are stored: a symmetric front keeps its columns alone."""
     return 2 if f.symmetry == GENERAL else 1
+
+
+cdef inline PivotRule pivot_rule(const Factorization* f, int front) noexcept nogil:
+    return PivotRule(f.tiny_pivot, f.replacement, &f.records[front].replaced_pivots)
 
 
 cdef inline int path_split(const uint32_t* path, int count) noexcept nogil:

@@ -13,12 +13,12 @@ from pcstrum._fronts.schedule cimport visit_front, walk_down, walk_up
 from pcstrum._fronts.solve cimport (backward_front, conjugate_between_sweeps, forward_front, give_result,
                                     take_given)
 from pcstrum._fronts.update cimport free_update
-from pcstrum._runtime.team cimport PivotRule, Tally, checkpoint, now, tally
+from pcstrum._runtime.team cimport checkpoint, counted_flops, now
 from pcstrum.hss._compress cimport Sampling
 
-import numpy as np
+from importlib import import_module
 
-from pcstrum._fronts.kinds import KINDS
+import numpy as np
 
 SYMMETRIES = ("general", "symmetric", "hermitian")
 _COUNTS = ("flops", "entries", "quantized_entries", "replaced_pivots", "negative_pivots", "delayed_pivots",
@@ -68,8 +68,8 @@ cdef class Numeric:
         return data_of(array, dtype)
 
     def factor(self, matrices, orders, scales, near_null, compressed, skipped, *, str compression, dtype,
-               bint quantizes, symmetry, double stiffening, PivotRule pivot_rule, bint threshold_pivoting,
-               int leaf_size, Sampling sampling):
+               bint quantizes, symmetry, double stiffening, double tiny_pivot, double replacement,
+               bint threshold_pivoting, int leaf_size, Sampling sampling):
         """The first four are pairs, for the rows and for the columns: see Lines.
 
         The fronts flagged in `compressed` get the kind `compression`, and the others are dense. Those flagged
@@ -92,7 +92,7 @@ cdef class Numeric:
         f.symmetry = <Symmetry><int>SYMMETRIES.index(symmetry)
         f.quantizes, f.leaf_size, f.sampling = quantizes, leaf_size, sampling
         f.stiffening, f.threshold_pivoting = stiffening, threshold_pivoting
-        self.team.shared.pivot_rule = pivot_rule
+        f.tiny_pivot, f.replacement = tiny_pivot, replacement
         self.records[...] = 0
         self.records["hss_rank"] = -1
         self.arrays["fronts"][...] = 0
@@ -129,7 +129,7 @@ cdef class Numeric:
         return work.archive.used
 
     cdef object kinds_by_front(self, str compression, compressed):
-        return np.where(compressed, <FrontKind?>KINDS[compression].load(), KINDS["none"].load())
+        return np.where(compressed, _kind(compression), _kind("none"))
 
     def solve(self, given, int side, result=None):
         """A^-1 or A^-T times a contiguous block in double precision."""
@@ -172,6 +172,10 @@ cdef class Numeric:
         return self.team.run(walk_down, &self.schedule.walk)
 
 
+cdef FrontKind _kind(str compression):
+    return import_module(f"pcstrum._fronts.{'dense' if compression == 'none' else compression}.front").KIND
+
+
 def _children(const int[::1] parent):
     first_child, next_sibling = np.full((2, parent.shape[0]), -1, np.intc)
     cdef int[::1] first = first_child, following = next_sibling
@@ -185,14 +189,13 @@ def _children(const int[::1] parent):
 cdef void _factor_front(void* context, ptrdiff_t front) noexcept nogil:
     cdef const Factorization* f = <const Factorization*>context
     cdef int child = f.tree.first_child[front]
-    cdef Tally before = tally()
+    cdef int64_t before = counted_flops()
     cdef double start = now()
     (<FrontKind>f.kinds[front]).factor(f, front)
     while child >= 0:
         free_update(&f.fronts[child].update)
         child = f.tree.next_sibling[child]
-    f.records[front].replaced_pivots = tally().replaced_pivots - before.replaced_pivots
-    f.records[front].flops = tally().flops - before.flops
+    f.records[front].flops = counted_flops() - before
     f.records[front].nanoseconds = <int64_t>(1e9 * (now() - start))
 
 

@@ -7,9 +7,8 @@ from pcstrum._dense.matrix cimport (BORROWED, SCRATCH, block, entries, item_size
                                     row_block, rows_from, transposed, view)
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.team cimport borrow, give_back
-from pcstrum.hss._extract cimport extract_hss
+from pcstrum.hss._access cimport extract_hss, multiply_hss
 from pcstrum.hss._generators cimport free_hss, oriented
-from pcstrum.hss._product cimport multiply_hss
 
 
 cdef Update new_update(int size, int width, Dtype dtype, bint lower) noexcept nogil:

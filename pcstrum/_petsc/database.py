@@ -13,7 +13,7 @@ from typing import Any
 from petsc4py import PETSc
 
 from pcstrum._petsc.library import PetscInt, call
-from pcstrum._solver.options import DECLARATIONS, Declaration, Options, nearest_name, spell
+from pcstrum._policy.options import DECLARATIONS, Declaration, Options, nearest_name, spell
 
 _GLOBAL_DATABASE = 0  # its handle
 

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from pcstrum._solver.options import Options
+from pcstrum._policy.options import Options
 
 _ACTIONS = "save", "load"
 

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from petsc4py import PETSc
 
+from pcstrum._petsc.adapter import Adapter
 from pcstrum._petsc.callback import callback
 from pcstrum._petsc.database import read_options
-from pcstrum._petsc.factorization import Factorization
 from pcstrum._petsc.geometry import listen_for_coordinates
-from pcstrum._petsc.ksp import Need
+from pcstrum._petsc.ksp import expected_need, need_of
 from pcstrum._petsc.library import call, identity_of
-from pcstrum._solver.options import Options
+from pcstrum._policy.options import Options
+from pcstrum._policy.records import Need
 
 if TYPE_CHECKING:
     from pcstrum._solver.statistics import Statistics
@@ -35,7 +36,7 @@ def _detach_all() -> None:
 
 
 class HSSMF:
-    """A multifrontal factorization with HSS-compressed fronts, as a PETSc preconditioner.
+    """The hierarchically semiseparable multifrontal factorization, as a PETSc preconditioner.
 
     Select it with `-pc_type python -pc_python_type pcstrum.HSSMF`, or give an instance to
     `PC.setPythonContext`. The keywords are the options of docs/options.md, and `-pc_hssmf_NAME`
@@ -50,20 +51,20 @@ class HSSMF:
         self._options = Options(**options)
         self._has_read_options = False
         self._handle: int | None = None
-        self._factorization = Factorization()
+        self._adapter = Adapter()
         self._inherited_from: int | None = None  # the id of a PC, until this context's first set-up
         HSSMF._newest = weakref.ref(self)
 
     @property
     def stats(self) -> Statistics | None:
         """The statistics of the factorization in use, or None if there is none."""
-        return self._factorization.stats(self._options)
+        return self._adapter.stats(self._options)
 
     def create(self, pc: PETSc.PC) -> None:
         self._claim(pc)
         if self._inherited_from not in (None, identity_of(pc)):
-            self._factorization.free()
-            self._factorization, self._inherited_from = Factorization(), None
+            self._adapter.free()
+            self._adapter, self._inherited_from = Adapter(), None
         _attached.add(pc.handle)
         listen_for_coordinates(pc, True)
 
@@ -73,20 +74,20 @@ class HSSMF:
         if pc.handle != self._handle:
             return
         successor = HSSMF._newest and HSSMF._newest()
-        if successor and successor._handle is None and self._factorization.has_factors:
-            successor._factorization, successor._inherited_from = self._factorization, identity_of(pc)
+        if successor and successor._handle is None and self._adapter.solver.factors:
+            successor._adapter, successor._inherited_from = self._adapter, identity_of(pc)
         else:
-            self._factorization.free()
-        self._factorization, self._handle = Factorization(), None
+            self._adapter.free()
+        self._adapter, self._handle = Adapter(), None
 
     def reset(self, pc: PETSc.PC) -> None:
-        self._factorization.discard()
+        self._adapter.discard()
 
     @callback
     def setFromOptions(self, pc: PETSc.PC) -> None:
         # Read now and kept: some hosts delete their options straight after this call.
         self._options, self._has_read_options = read_options(pc, self._options), True
-        self._factorization.need = Need.expected(pc, self._factorization.need)
+        self._adapter.expect(expected_need(pc, self._adapter.solver.caller.need))
 
     @callback
     def setUp(self, pc: PETSc.PC) -> None:
@@ -95,24 +96,24 @@ class HSSMF:
         if not self._has_read_options:  # PETSc skips setFromOptions if it first meets our type in PCSetUp
             self.setFromOptions(pc)
         is_inherited, self._inherited_from = self._inherited_from is not None, None
-        if not (is_inherited and self.stats and self._factorization.is_of(pc.getOperators()[1])):
-            self._factorization.set_up(pc, self._options)
+        if not (is_inherited and self.stats and self._adapter.is_of(pc.getOperators()[1])):
+            self._adapter.set_up(pc, self._options)
 
     @callback
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._factorization.need = Need.of(ksp.getType())
+        self._adapter.expect(need_of(ksp.getType()))
         # PETSc gives up on seeing the PC marked as failed. That mark may be an earlier load's, or an earlier
         # matrix's: without KSPSetOperators, new values reach the PC only once it is applied.
         if has_given_up := ksp.getConvergedReason() < 0:
             pc.setUp()
         self._ensure_set_up(pc)
-        self._factorization.begin_solve(pc, ksp, b)
-        if has_given_up and not self._factorization.failure:
+        self._adapter.begin_solve(pc, ksp, b)
+        if has_given_up and not self._adapter.failure:
             ksp.setConvergedReason(ksp.ConvergedReason.CONVERGED_ITERATING)
 
     @callback
     def postSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        self._factorization.audit(pc, ksp, b, x)
+        self._adapter.end_solve(pc, ksp, b, x)
 
     @callback
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
@@ -132,7 +133,7 @@ class HSSMF:
 
     @callback
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
-        self._factorization.view(viewer, self._options)
+        self._adapter.view(viewer, self._options)
 
     def _claim(self, pc: PETSc.PC) -> None:
         if self._handle not in (None, pc.handle):
@@ -144,14 +145,14 @@ class HSSMF:
         self._claim(pc)
         if not self._has_read_options:
             self.setFromOptions(pc)
-        if not self._factorization.is_set_up(self._options):
+        if not self._adapter.is_set_up(self._options):
             self.setUp(pc)
 
     def _solve_block(self, pc: PETSc.PC, x: PETSc.Mat, y: PETSc.Mat, side: int) -> None:
         # KSPMatSolve comes without preSolve, and mostly from preonly: set up for that unless we know better.
-        self._factorization.need = self._factorization.need or Need.SOLUTION
+        self._adapter.expect(self._adapter.solver.caller.need or Need.SOLUTION)
         self._solve(pc, x.getDenseArray(readonly=True), y.getDenseArray(), side)
 
     def _solve(self, pc: PETSc.PC, b: np.ndarray, x: np.ndarray, side: int) -> None:
         self._ensure_set_up(pc)
-        self._factorization.apply(pc, self._options, b, x, side)
+        self._adapter.apply(pc, b, x, side)

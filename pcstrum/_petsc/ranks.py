@@ -8,10 +8,10 @@ from weakref import WeakKeyDictionary
 
 from petsc4py import PETSc
 
+from pcstrum._policy.options import Options
 from pcstrum._runtime.binding import binding
 from pcstrum._runtime.cores import UNASKED, Neighbours
 from pcstrum._runtime.ranks import ALONE, Ranks
-from pcstrum._solver.options import Options
 
 _UNLIMITED = 2**62
 

@@ -39,20 +39,13 @@ cdef struct Worker:
     Slab work
     Block* spare[SIZE_CLASSES]
     int64_t flops
-    int64_t replaced_pivots
     int number
     uint64_t float_mode
     char[64] padding    # no two workers share a cache line
 
 
-cdef struct PivotRule:  # what a factorization does with tiny pivots; all zero for no rule
-    double tiny
-    double replacement
-
-
 cdef struct Shared:
     int threads
-    PivotRule pivot_rule
     Worker* workers
     Heap work
     Heap kept
@@ -64,11 +57,6 @@ cdef struct Shared:
     void* team
     Body body
     void* context
-
-
-cdef struct Tally:
-    int64_t flops
-    int64_t replaced_pivots
 
 
 cdef class Team:
@@ -87,11 +75,9 @@ cdef double now() noexcept nogil
 cdef void checkpoint() noexcept nogil
 cdef int thread_count() noexcept nogil
 cdef int thread_number() noexcept nogil
-cdef PivotRule pivot_rule() noexcept nogil
 
 cdef void count_flops(double flops) noexcept nogil
-cdef void count_replaced_pivot() noexcept nogil
-cdef Tally tally() noexcept nogil
+cdef int64_t counted_flops() noexcept nogil
 
 cdef void* keep(size_t size) noexcept nogil
 cdef void* borrow(size_t size) noexcept nogil

@@ -218,7 +218,7 @@ cdef struct Loop:
     void* context
     int64_t count
     int64_t next
-    Tally tally
+    int64_t flops
 
 
 cdef void _iterate(void* context, ptrdiff_t _) noexcept nogil:
@@ -236,11 +236,10 @@ cdef void _join_loop(void* context, ptrdiff_t _) noexcept nogil:
     """Take iterations until none is left, and book what they counted on the loop."""
     cdef Loop* loop = <Loop*>context
     cdef Worker* worker = _worker()
-    cdef Tally before = tally()
+    cdef int64_t before = worker.flops
     _run_task(_iterate, loop, 0)
-    fetch_add(&loop.tally.flops, worker.flops - before.flops)
-    fetch_add(&loop.tally.replaced_pivots, worker.replaced_pivots - before.replaced_pivots)
-    worker.flops, worker.replaced_pivots = before.flops, before.replaced_pivots
+    fetch_add(&loop.flops, worker.flops - before)
+    worker.flops = before
 
 
 cdef void parallel_for(ptrdiff_t count, Body body, void* context, double cost) noexcept nogil:
@@ -250,7 +249,7 @@ cdef void parallel_for(ptrdiff_t count, Body body, void* context, double cost) n
     """
     cdef Worker* worker = _worker()
     cdef void* mark = worker.scratch
-    cdef Loop loop = Loop(body, context, count, 0, Tally(0, 0))
+    cdef Loop loop = Loop(body, context, count, 0, 0)
     cdef ptrdiff_t index
     if count < 2 or cost < LEAST_SHARED_COST:
         for index in range(count):
@@ -260,8 +259,7 @@ cdef void parallel_for(ptrdiff_t count, Body body, void* context, double cost) n
         _iterate(&loop, 0)
     else:
         pcs_share(<int>min(count, thread_count()) - 1, _join_loop, &loop)
-        worker.flops += loop.tally.flops
-        worker.replaced_pivots += loop.tally.replaced_pivots
+        worker.flops += loop.flops
         if atomic_load(&_shared().failure):
             pcs_escape(worker.handler)
 
@@ -315,23 +313,13 @@ cdef int thread_number() noexcept nogil:
     return _worker().number
 
 
-cdef PivotRule pivot_rule() noexcept nogil:
-    return _shared().pivot_rule
-
-
-# Counters
-
 cdef void count_flops(double flops) noexcept nogil:
     _worker().flops += <int64_t>flops
 
 
-cdef void count_replaced_pivot() noexcept nogil:
-    _worker().replaced_pivots += 1
-
-
-cdef Tally tally() noexcept nogil:
-    """This thread's running counts, its parallel loops included; only differences have a meaning."""
-    return Tally(_worker().flops, _worker().replaced_pivots)
+cdef int64_t counted_flops() noexcept nogil:
+    """This thread's running count, its parallel loops included; only differences have a meaning."""
+    return _worker().flops
 
 
 # Memory

@@ -1,4 +1,4 @@
-"""The solver behind `factorize`: options, automatic choices and statistics."""
+"""The analysis, the factors and the solver that every interface shares. `_policy` makes its choices."""
 
 from pcstrum._runtime.limits import require_room_for_libraries
 

@@ -8,32 +8,33 @@ from typing import Any
 
 import numpy as np
 
-from pcstrum._solver.checks.loads import SOLVED, Verdict
+from pcstrum._solver.checks.loads import SOLVED, Loads
 from pcstrum._solver.checks.operator import Operator, moduli_product_with, product_with
-from pcstrum._solver.inverse import Inverse
+from pcstrum._solver.checks.solving import DirectSolve
+from pcstrum._solver.factors import Factors
 from pcstrum._solver.system import System
 
 LinearMap = Callable[[np.ndarray], np.ndarray]
 _MOST_STEPS = 5
 
 
-def analyse_errors(system: System, inverse: Inverse) -> dict[str, Any]:
+def analyse_errors(system: System, factors: Factors) -> dict[str, Any]:
     """Fields of `Statistics`: |A| |A^-1|, Skeel's ||A^-1| |A||, and |I - M^-1 A| plus rounding."""
-    matrix, product = inverse.plain, product_with(system.matrix, system.threads)
+    matrix, product = factors.plain, product_with(system.matrix, system.threads)
     row_sums = moduli_product_with(system.matrix)(np.ones(len(matrix.coupling)), 0)
 
     def solve(b: np.ndarray, side: int) -> np.ndarray:
-        verdicts: list[Verdict] = []
-        x = inverse.solve(b[:, None], side, verdicts=verdicts, product=product)[:, 0]
-        if verdicts != [SOLVED]:
+        direct = DirectSolve(factors, matrix.using(product).for_side(side), side, None, Loads())
+        x = np.empty_like(b)
+        if (verdicts := direct.solve(b[:, None], x[:, None])) != [SOLVED]:
             raise np.linalg.LinAlgError(verdicts[0].cause)
         return x
 
     def apply(b: np.ndarray, side: int) -> np.ndarray:
-        return inverse.precondition(b[:, None], side)[:, 0]
+        return solve(b, side) if factors.found.needs_refinement else matrix.factors(b[:, None], side)[:, 0]
 
     condition = skeel = error = math.inf
-    if not inverse.is_singular:
+    if not factors.found.is_singular:
         try:
             condition = matrix.largest(row_sums) * _norm(matrix, lambda x: solve(x, 0), lambda x: solve(x, 1))
             skeel = _norm(matrix, lambda x: solve(row_sums * x, 0), lambda x: row_sums * solve(x, 1))
@@ -42,7 +43,6 @@ def analyse_errors(system: System, inverse: Inverse) -> dict[str, Any]:
             )
         except np.linalg.LinAlgError:  # singular to rounding
             condition = skeel = math.inf
-        inverse.refinement_steps = 0
     error += matrix.epsilon * skeel
     return {"condition": float(condition), "skeel_condition": float(skeel), "error_bound": float(error)}
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from pcstrum._analysis.symbolic.tree import FrontTree
 from pcstrum._fronts.numeric import Numeric
+from pcstrum._policy.costs import Shapes
 from pcstrum._runtime.ranks import ALONE, Ranks
 from pcstrum._runtime.team import Team
-from pcstrum._solver.costs import Costs
 from pcstrum._solver.system import System
 
 Pair = tuple[np.ndarray, np.ndarray]
@@ -22,10 +22,10 @@ class Fronts:
     _ranks: Ranks = ALONE
 
     def __init__(
-        self, tree: FrontTree, team: Team, system: System, costs: Costs, compressed: np.ndarray
+        self, tree: FrontTree, team: Team, system: System, shapes: Shapes, compressed: np.ndarray
     ) -> None:
         self.tree, self.team, self.compressed = tree, team, compressed
-        self._numeric, self._own_flops = Numeric(tree, team), costs.flops
+        self._numeric, self._own_flops = Numeric(tree, team), shapes.flops
         self.records = self.own_records = self._numeric.records
 
     def serves(self, tree: FrontTree, compressed: np.ndarray) -> bool:

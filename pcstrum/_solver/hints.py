@@ -1,18 +1,24 @@
-"""What the host program tells the solver, beyond the matrix and the options."""
+"""What the host tells the solver beyond the matrix and the options, and the near-null vectors from that."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from itertools import combinations
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from pcstrum._analysis.ordering.graph import MOST_FIELDS
+from pcstrum._policy import thresholds
 from pcstrum._runtime.cores import UNASKED, Neighbours
 from pcstrum._runtime.ranks import ALONE, Ranks
+from pcstrum._solver.analysis import Analysis
 from pcstrum._solver.fronts import Fronts
-from pcstrum._solver.setup.analysis import Analysis
+from pcstrum._solver.matrix import Matrix
+from pcstrum._solver.measurements import sample_rows
+from pcstrum._solver.system import System
 
 MOST_VECTORS = 24  # of a given near-null space; each adds to the rank of every compressed block
 
@@ -24,9 +30,6 @@ class Hints:
     grid_points: np.ndarray | None = None  # in its place on several ranks: the indices of this rank's nodes
     coordinates: np.ndarray | None = None  # a row for each of this rank's nodes
     near_null_space: np.ndarray | None = None  # real columns, with this rank's rows
-    single_application: bool = False  # the caller takes one application for the solution
-    may_refine: bool = False  # yet it refines each application, so that cheaper factors may serve
-    supervised: bool = False  # the caller passes warnings on itself, and audits the solutions
     world_size: int = 1  # the MPI ranks of the program
     world_rank: int = 0
     neighbours: Neighbours = UNASKED  # among the ranks of the factorization
@@ -82,3 +85,54 @@ def _columns(name: str, given: Any, kinds: str, most: int) -> np.ndarray:
     if not np.isfinite(array).all():
         raise ValueError(f"{name} contains NaN or infinity")
     return array
+
+
+def near_null_vectors(system: System, hints: Hints, found_fields: np.ndarray) -> np.ndarray:
+    """As columns, with this rank's rows: the caller's, or else the constant of each field that the matrix
+    nearly annihilates, and with coordinates the rotations. `found_fields` serves if there is no block size.
+    """
+    matrix, partition = system.matrix, system.matrix.partition
+    if hints.near_null_space is not None:
+        columns = list(hints.near_null_space.T)
+    else:
+        fields = found_fields
+        if 1 < hints.block_size <= MOST_FIELDS:
+            fields = (partition.first + np.arange(matrix.size)) % hints.block_size
+        soft = _soft_fields(matrix, partition.extended(fields.astype(np.int8)))
+        columns = [fields == field for field in soft] + _rotations(matrix, hints.coordinates, fields, soft)
+    coupling = system.coupling
+    vectors = np.empty((len(coupling), len(columns)), np.float32)
+    for k, column in enumerate(columns):
+        unit = partition.ranks.max(float(np.abs(column).max(initial=0))) or 1
+        vectors[:, k] = column * (coupling**2 / unit)  # next to nothing where a penalty holds the unknown
+    return vectors
+
+
+def _soft_fields(matrix: Matrix, fields: np.ndarray) -> list[int]:
+    """Those whose entries cancel in a third of the rows that have any."""
+    entries, width = sample_rows(matrix, thresholds.SOFT_FIELD_ROWS), MOST_FIELDS + 1
+    sums = np.zeros((2, thresholds.SOFT_FIELD_ROWS, width), np.result_type(entries.values, float))
+    for total, terms in zip(sums, (entries.values, np.abs(entries.values))):
+        np.add.at(total, (entries.draws, fields[entries.columns]), terms)
+    signed, moduli = np.abs(matrix.partition.ranks.sum(sums))
+    cancelled, met = (signed < thresholds.CANCELLED_ROW * moduli).sum(axis=0), (moduli > 0).sum(axis=0)
+    return np.flatnonzero(3 * cancelled > met).tolist()
+
+
+def _rotations(
+    matrix: Matrix, coordinates: np.ndarray | None, fields: np.ndarray, soft: list[int]
+) -> list[np.ndarray]:
+    """If the first fields can be the components of a displacement."""
+    ranks = matrix.partition.ranks
+    if ranks.any(coordinates is None):
+        return []
+    assert coordinates is not None
+    dimension = int(ranks.max(coordinates.shape[1]))
+    if not set(range(dimension)) <= set(soft):
+        return []
+    points = np.repeat(coordinates.reshape(-1, dimension), len(fields) // max(len(coordinates), 1), axis=0)
+    points = points - ranks.sum(points.sum(axis=0, dtype=float)) / matrix.totals()[0]
+    return [
+        (fields == i) * points[:, j] - (fields == j) * points[:, i]
+        for i, j in combinations(range(dimension), 2)
+    ]

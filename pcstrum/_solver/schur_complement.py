@@ -3,40 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pcstrum._solver.factors import Factors
-from pcstrum._solver.inverse import Inverse
-from pcstrum._solver.matrix import checked_matrix
-from pcstrum._solver.options import Options
+from pcstrum._policy.options import Options
+from pcstrum._policy.records import Diagnosis
 
 NOT_INVERTIBLE = "the block of the other unknowns cannot be inverted"
 _COLUMNS_AT_ONCE = 64
 
 
-def schur_complement(A: Any, indices: Any, options: Options) -> np.ndarray:
-    require_exact_options(options)
-    csr = checked_matrix(A).scipy()
-    indices, interior = split_unknowns(csr.shape[0], indices)
-    try:
-        factors = Factors(
-            csr[interior][:, interior], replace(options, compression="none", precision="double")
-        )
-        require_invertible(factors._require_outcome().inverse)
-    except np.linalg.LinAlgError as error:
-        raise np.linalg.LinAlgError(f"{NOT_INVERTIBLE}: {error}") from None
-    if not factors._require_outcome().inverse.is_exact:
-        raise ValueError("the Schur complement is exact, so it cannot load approximate factors")
-    return complement_from(factors.solve, csr, indices, interior)
-
-
-def require_invertible(inverse: Inverse) -> None:
-    if inverse.is_singular or inverse.found.fault:
-        raise np.linalg.LinAlgError(inverse.found.cause or "it is singular to rounding")
+def require_invertible(found: Diagnosis) -> None:
+    if found.is_singular or found.fault:
+        raise np.linalg.LinAlgError(f"{NOT_INVERTIBLE}: {found.cause or 'it is singular to rounding'}")
 
 
 def require_exact_options(options: Options) -> None:

@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcstrum._solver.costs import Costs
+from pcstrum._policy.costs import Shapes
+from pcstrum._policy.records import Measurements, Plan
+from pcstrum._runtime.ranks import Ranks
 from pcstrum._solver.fronts import Fronts
-from pcstrum._solver.plan import Plan
+from pcstrum._solver.measurements import shapes_of
 from pcstrum._solver.system import System
 
 _LEVELS_APART = 32
@@ -115,20 +117,19 @@ def _share(count: int, exact: int) -> str:
 def summarize(
     system: System,
     plan: Plan,
-    costs: Costs,
+    measured: Measurements,
     fronts: Fronts,
     analyses: int,
     seconds: dict[str, float],
-    peak_of_checks: int,
+    peak: int,
 ) -> Statistics:
-    ranks, entry_bytes = system.matrix.partition.ranks, plan.dtype(system.matrix.dtype).itemsize
-    levels = _levels(fronts.tree.level, fronts.records, costs, entry_bytes)
+    ranks, entry_bytes = system.matrix.partition.ranks, plan.dtype(measured.is_complex).itemsize
+    levels = _levels(fronts.tree.level, fronts.records, shapes_of(fronts.tree, system), entry_bytes, ranks)
     total = Level(*map(sum, zip(*levels))) if levels else Level(*[0] * len(Level._fields))
-    rows, nonzeros = system.given.matrix.totals()
     slowest = ranks.max([seconds[phase] for phase in ("analysis", "factor", "trial")])
     return Statistics(
-        rows=rows,
-        nonzeros=nonzeros,
+        rows=measured.rows,
+        nonzeros=measured.nonzeros,
         compression=plan.compression,
         rtol=None if plan.compression == "none" else plan.rtol,
         precision=plan.precision,
@@ -143,7 +144,7 @@ def summarize(
         factor_entries=total.factor_entries,
         factor_bytes=total.factor_bytes,
         local_factor_bytes=int(_bytes(fronts.own_records, entry_bytes).sum()),
-        peak_bytes=int(ranks.max(max(fronts.team.peak_bytes, peak_of_checks))),
+        peak_bytes=int(ranks.max(peak)),
         flops=total.flops,
         exact_entries=total.exact_entries,
         exact_flops=total.exact_flops,
@@ -162,19 +163,21 @@ def _bytes(records: np.ndarray, entry_bytes: int) -> np.ndarray:
     return records["entries"] * entry_bytes - records["quantized_entries"] * (entry_bytes // 2)
 
 
-def _levels(level: np.ndarray, records: np.ndarray, costs: Costs, entry_bytes: int) -> tuple[Level, ...]:
+def _levels(
+    level: np.ndarray, records: np.ndarray, shapes: Shapes, entry_bytes: int, ranks: Ranks
+) -> tuple[Level, ...]:
     level = np.minimum(level, _LEVELS_APART)
     order = np.argsort(level.astype(np.uint8), kind="stable")
     numbers, starts = np.unique(level[order], return_index=True)
     columns: list[tuple[np.ufunc, np.ndarray]] = [
         (np.add, np.ones(len(level))),
         (np.add, (records["hss_rank"] >= 0).astype(int)),
-        (np.maximum, costs.pivots),
+        (np.maximum, shapes.pivots),
         (np.maximum, np.maximum(records["hss_rank"], 0)),
         (np.add, records["entries"]),
-        (np.add, costs.entries),
+        (np.add, shapes.entries),
         (np.add, records["flops"]),
-        (np.add, costs.flops),
+        (np.add, shapes.flops),
         (np.add, _bytes(records, entry_bytes)),
         (np.add, records["nanoseconds"]),
     ]
@@ -182,7 +185,7 @@ def _levels(level: np.ndarray, records: np.ndarray, costs: Costs, entry_bytes: i
     if len(level):
         table[:, numbers] = [operation.reduceat(values[order], starts) for operation, values in columns]
     is_sum = [[operation is np.add] for operation, _ in columns]
-    rows = enumerate(np.where(is_sum, costs.ranks.sum(table), costs.ranks.max(table)).T.tolist())
+    rows = enumerate(np.where(is_sum, ranks.sum(table), ranks.max(table)).T.tolist())
     return tuple(
         Level._make([number, *map(round, row[:-1]), 1e-9 * row[-1]]) for number, row in rows if row[0]
     )

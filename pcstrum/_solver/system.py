@@ -18,19 +18,18 @@ from pcstrum._analysis.preparation.scaling import (
     symmetric_scaling,
 )
 from pcstrum._analysis.preparation.symmetry import Symmetry, find_symmetry
-from pcstrum._solver.gathering import is_easily_gathered, require_room_to_gather
+from pcstrum._policy import thresholds
+from pcstrum._policy.options import Options
+from pcstrum._policy.records import Plan
+from pcstrum._runtime.memory import available_memory
 from pcstrum._solver.matrix import Matrix
-from pcstrum._solver.options import Options
-from pcstrum._solver.plan import Plan
 from pcstrum._solver.reducible.blocks import find_blocks
 from pcstrum._solver.reducible.editing import with_diagonal_added
 from pcstrum._solver.reducible.substitution import Substitution, divided
 
 _SAMPLED_ENTRIES = 2000
 _MATCHING_BYTES = 60, 150  # that it takes for each entry, and for each row
-_MIRRORED_SHARE = 0.9  # of the entries, in a pattern that counts as nearly symmetric
 _LEAST_COUPLING = 1e-100  # a weaker one counts as none, as in a row of the identity
-_PENALTY_SCALE = 1e-3  # against the other rows' scale, which is a factor of 1e6 on the diagonal
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,21 +76,12 @@ class System:
         """The constant vector in the scaled unknowns, but next to nothing where a penalty holds them."""
         return self.coupling**2 / self.scaling.columns
 
-    def has_penalty_rows(self) -> bool:
-        """Rows that their diagonal dwarfs, and that dwarf the others."""
-        ranks, scales, ordinary = self.matrix.partition.ranks, self.scaling.rows, self.coupling == 1
-        logarithms, count = ranks.sum([np.log(scales[ordinary]).sum(), ordinary.sum()])
-        return count > 0 and ranks.any(
-            (scales[~ordinary] < _PENALTY_SCALE * np.exp(logarithms / count)).any()
-        )
-
 
 def prepare(
     matrix: Matrix,
     options: Options,
     threads: int,
     plan: Plan,
-    *,
     previous_order: np.ndarray | None,
     admits_deficiency: bool,
 ) -> System:
@@ -147,7 +137,7 @@ def _scaled(
     scale = general_scaling if symmetry == "general" else symmetric_scaling
     scaling = scale(*arrays, threads, partition)
     weak = not has_strong_diagonal(*arrays, scaling, threads, partition)
-    matched = options.matching == "product" or plan.match and may_match(options)
+    matched = options.matching == "product" or plan.match and options.may_match
     if weak and not matched and symmetry == "general" and options.matching == "auto":
         matched = options.asks_for_structured_fronts or not (found.pattern or _nearly_symmetric(matrix))
     if matched:
@@ -275,7 +265,7 @@ def _nearly_symmetric(matrix: Matrix) -> bool:
             mirrored = matrix.partition.mirrors(rows, columns)[1].tolist()
         counts += count * np.array([sum(mirrored), len(mirrored)])
     found, sought = matrix.partition.ranks.sum(counts)
-    return bool(found >= _MIRRORED_SHARE * sought)
+    return bool(found >= thresholds.MIRRORED_SHARE * sought)
 
 
 def _matched_scaling(
@@ -293,14 +283,27 @@ def _matched_scaling(
     return Scaling(partition.spread(scaling.rows), partition.spread(scaling.columns), scaling.column_order)
 
 
-def may_match(options: Options) -> bool:
-    return options.matching == "auto" and options.symmetry in ("auto", "general")
-
-
 def _check_promise(promised: str, found: Symmetry, has_positive_diagonal: bool) -> None:
     if not (found.symmetric or found.hermitian):
         raise ValueError(f"option symmetry is {promised}, but the matrix is neither symmetric nor Hermitian")
     if promised == "positive_definite" and not (found.hermitian and has_positive_diagonal):
         raise ValueError(
             "option symmetry is positive_definite, but the matrix is not Hermitian with a positive diagonal"
+        )
+
+
+def is_easily_gathered(matrix: Matrix) -> bool:
+    return matrix.partition.ranks.size == 1 or matrix.totals()[0] < thresholds.FEW_ROWS
+
+
+def require_room_to_gather(matrix: Matrix, purpose: str, cost: tuple[int, int], limit: int | None) -> None:
+    """`cost` has the bytes that rank 0 will need for each entry and for each row."""
+    if is_easily_gathered(matrix):
+        return
+    rows, entries = matrix.totals()
+    need, name = cost[0] * entries + cost[1] * rows, "max_memory is" if limit else "it can get"
+    if matrix.partition.ranks.rank == 0 and (room := limit or available_memory()) is not None and need > room:
+        raise MemoryError(
+            f"for {purpose}, rank 0 must gather the whole matrix: that takes about {need / 2**20:.0f} MiB, "
+            f"but {name} {room / 2**20:.0f} MiB"
         )

@@ -12,6 +12,12 @@ from typing import Any, NoReturn
 import pcstrum
 from pcstrum._tools.petsc_options import is_name
 
+ON_A_SYSTEM = {  # with their modules
+    "solve": "commands.solve",
+    "estimate": "commands.estimate",
+    "tune": "tuning.command",
+    "compare": "commands.compare",
+}
 _SCALARS = ("float16", "float32", "float64", "float128", "complex64", "complex128", "complex256")
 _OWN_SHORT_OPTIONS = ("-h", "-o")
 _EPILOG = (
@@ -31,7 +37,7 @@ class _Parser(argparse.ArgumentParser):
 
 def parse(words: list[str]) -> argparse.Namespace:
     """The command's own arguments; `petsc_words` has those for PETSc, if it takes any."""
-    own, petsc_words = _split(words) if words[:1] in (["solve"], ["tune"], ["compare"]) else (words, [])
+    own, petsc_words = _split(words) if words and words[0] in ON_A_SYSTEM else (words, [])
     return _parser().parse_args(own or ["--help"], argparse.Namespace(petsc_words=petsc_words))
 
 
@@ -65,6 +71,11 @@ def _parser() -> argparse.ArgumentParser:
         solve, "-o", "--output", help="write the solution, as .mtx, .npy, .npz, .mat, .txt, .csv or .petsc"
     )
 
+    estimate = command("estimate", "print the memory and flops that a factorization will need")
+    estimate.epilog = "Options such as -pc_hssmf_precision double may follow."
+    _add_system(estimate, solves=False)
+    estimate.add_argument("--ranks", type=_positive(int), default=1, metavar="P", help="MPI ranks (1)")
+
     tune = command("tune", "search for the best options, and write an options file", epilog=_EPILOG)
     _add_system(tune)
     tune.add_argument(
@@ -93,19 +104,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_system(parser: argparse.ArgumentParser) -> None:
+def _add_system(parser: argparse.ArgumentParser, solves: bool = True) -> None:
     formats = (
         "Matrix Market, PETSc binary, Harwell- or Rutherford-Boeing, .npz or .mat; also as .gz or .tar.gz"
     )
     parser.add_argument(
         "matrix", type=_name, metavar="MATRIX", help=f"a file ({formats}), or a gallery system such as E3D:40"
     )
-    _add_file(parser, "--rhs", help="the right-hand side; by default the file's own, or A x for a random x")
     parser.add_argument(
         "--preset", metavar="NAME", help="start from one of the options files of `pcstrum presets`"
     )
     parser.add_argument("--json", action="store_true", help="print JSON, and all else on standard error")
-    _add_file(parser, "--plot", help="draw the results, as .png, .pdf or .svg (needs matplotlib)")
+    parser.set_defaults(rhs=None, plot=None)
+    if solves:
+        _add_file(parser, "--rhs", help="the right-hand side; by default the file's own, or A x for random x")
+        _add_file(parser, "--plot", help="draw the results, as .png, .pdf or .svg (needs matplotlib)")
     parser.add_argument(
         "--scalar",
         choices=_SCALARS,

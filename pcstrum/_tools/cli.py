@@ -16,12 +16,11 @@ from pathlib import Path
 
 from pcstrum._runtime.limits import require_room_for_libraries
 from pcstrum._tools import petsc_options
-from pcstrum._tools.arguments import UsageError, parse
+from pcstrum._tools.arguments import ON_A_SYSTEM, UsageError, parse
 from pcstrum._tools.terminal import complain, reserve_stdout, say, show_progress, table
 from pcstrum._tools.world import EXPECTED_ERRORS, World, launched_first
 
 _SECONDS_FOR_THE_FIRST_RANK = 2  # to say what is wrong: mpiexec kills all ranks once one has failed
-_MODULES = {"solve": "commands.solve", "tune": "tuning.command", "compare": "commands.compare"}
 
 
 def main() -> int:
@@ -40,7 +39,7 @@ def main() -> int:
 def _run(words: list[str]) -> int:
     try:
         arguments = parse(words)
-        return _run_on_a_system(arguments) if arguments.command in _MODULES else _run_simple(arguments)
+        return _run_on_a_system(arguments) if arguments.command in ON_A_SYSTEM else _run_simple(arguments)
     except BrokenPipeError:  # as after `| head`; Python would complain of it once more as it ends
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
         return 128 + signal.SIGPIPE
@@ -58,7 +57,9 @@ def _run_on_a_system(arguments: Namespace) -> int:
     arguments.options, options_files = petsc_options.parse(preset + arguments.petsc_words)
     arguments.inputs = [Path(arguments.matrix), arguments.rhs, *options_files]
     arguments.json_output = reserve_stdout() if arguments.json else None
-    command = import_module(f"pcstrum._tools.{_MODULES[arguments.command]}")
+    command = import_module(f"pcstrum._tools.{ON_A_SYSTEM[arguments.command]}")
+    if arguments.command == "estimate":
+        return command.main(arguments) if launched_first() else 0
     if arguments.plot:
         import_module("pcstrum._tools.commands.plots").require_plotting(arguments.plot)
     world = World.start(arguments.options)

@@ -5,7 +5,7 @@ from libc.string cimport memcpy
 
 from pcstrum._dense.entrywise cimport duplicate, set_zero
 from pcstrum._dense.indexed cimport add_to_rows, count_below, gather_rows, scatter_rows
-from pcstrum._dense.interpolative cimport interpolate_columns
+from pcstrum._dense.qr cimport interpolate_columns
 from pcstrum._dense.matrix cimport (BORROWED, SCRATCH, allocate, new_matrix, new_vectors, put, row_block,
                                     rows_from, transposed)
 from pcstrum._dense.product cimport multiply

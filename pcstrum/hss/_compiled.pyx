@@ -5,14 +5,13 @@ from libc.stddef cimport ptrdiff_t
 from pcstrum._dense.arrays cimport array_of, data_of, dtype_code, view_of
 from pcstrum._dense.indexed cimport Places
 from pcstrum._dense.matrix cimport Matrix, block, entries
+from pcstrum._dense.pivots cimport PivotRule
 from pcstrum._runtime.team cimport INTERRUPTED, Team, fail
 from pcstrum.hss._clusters cimport split_recursively
 from pcstrum.hss._compress cimport Sampling, Source, compress
-from pcstrum.hss._extract cimport extract_hss
+from pcstrum.hss._access cimport extract_hss, multiply_hss
 from pcstrum.hss._generators cimport Hss
-from pcstrum.hss._product cimport multiply_hss
-from pcstrum.hss._solve cimport ulv_backward, ulv_forward
-from pcstrum.hss._ulv cimport Ulv, factor_ulv
+from pcstrum.hss._ulv cimport Ulv, factor_ulv, ulv_backward, ulv_forward
 
 import numpy as np
 
@@ -102,7 +101,7 @@ cdef void _solve(void* context, ptrdiff_t _) noexcept nogil:
     cdef State* s = <State*>context
     cdef Matrix nothing = block(s.x, 0, 0, 0, s.x.cols)
     if s.ulv.steps == NULL:
-        s.ulv = factor_ulv(&s.hss, 0, block(s.hss.nodes[0].basis[0].e, 0, 0, 0, 0))
+        s.ulv = factor_ulv(&s.hss, 0, PivotRule(0, 0, NULL), block(s.hss.nodes[0].basis[0].e, 0, 0, 0, 0))
     ulv_forward(&s.ulv, s.side, s.x, nothing)
     ulv_backward(&s.ulv, s.side, s.x, nothing)
 

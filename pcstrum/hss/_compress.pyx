@@ -12,7 +12,7 @@ from pcstrum._dense.entrywise cimport column_norms, conjugate, copy, duplicate, 
 from pcstrum._dense.indexed cimport gather_rows
 from pcstrum._dense.matrix cimport (BORROWED, SCRATCH, block, col_block, cols_from, epsilon, new_matrix,
                                     new_vectors, row_block, rows_from, transposed)
-from pcstrum._dense.orthogonal cimport factor_qr
+from pcstrum._dense.qr cimport factor_qr
 from pcstrum._dense.product cimport multiply
 from pcstrum._runtime.team cimport borrow, give_back, release_scratch, scratch, scratch_mark
 from pcstrum.hss._basis cimport Basis, interpolate_rows, reduce_by

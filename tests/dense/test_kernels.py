@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from pcstrum._dense.kernels import Kernel, run
+from pcstrum._dense.product import choose_avx2
 
 from support.numerics import eps, error, every_dtype, random, wide
 
@@ -14,6 +15,16 @@ every_size = pytest.mark.parametrize("size", SIZES)
 def triangle(size, dtype, order="F"):
     """Well conditioned in either half, with or without its diagonal."""
     return np.array(random((size, size), dtype) / size + 2 * np.eye(size), dtype, order=order)
+
+
+@pytest.fixture(autouse=True, params=["BLAS", "AVX2"])
+def kind_of_product(request):
+    """A processor takes only one of them by itself."""
+    if choose_avx2(request.param == "AVX2") or request.param == "BLAS":
+        yield
+    else:
+        pytest.skip("this processor or compiler has no AVX2")
+    choose_avx2()
 
 
 @every_dtype

@@ -17,11 +17,11 @@ from pcstrum import gallery
 from pcstrum._distributed.analysis import dissection, driver
 from pcstrum._distributed.fronts.numeric import SharedNumeric
 from pcstrum._distributed.rows import RowPartition
-from pcstrum._petsc.factorization import Factorization
-from pcstrum._solver import gathering
-from pcstrum._solver.checks.diagnosis import Fault
-from pcstrum._solver.setup import search
-from pcstrum._solver.setup.builder import Builder
+from pcstrum._petsc.adapter import Adapter
+from pcstrum._policy import thresholds
+from pcstrum._policy.records import Fault
+from pcstrum._solver import attempts
+from pcstrum._solver.builder import Builder
 
 from support.host import EXACT, PETSc, make_ksp, random_array, stats
 from support.numerics import error
@@ -127,9 +127,9 @@ def clustered_again():
     matrix, b = gallery.build("P3D", 24), random_array(24**3)
     build, limits = Builder.build, iter([1])
 
-    def short_of_memory(self, plan, *arguments):
-        fronts = build(self, plan, *arguments)
-        if len(arguments) == 3 and next(limits, None):
+    def short_of_memory(self, *arguments, **sample):
+        fronts = build(self, *arguments, **sample)
+        if not sample and next(limits, None):
             raise MemoryError("made to fail")
         return fronts
 
@@ -144,14 +144,14 @@ def clustered_again():
 
 def merged_fronts():
     """Only a whole tree can merge its fronts, so rank 0 takes over."""
-    matrix, diagnose = structured(gallery.build("P3D", 12), PETSc.ScalarType, "indefinite"), search.diagnose
+    matrix, diagnose = structured(gallery.build("P3D", 12), PETSc.ScalarType, "indefinite"), attempts.diagnose
 
     def unstable_until_merged(plan, system, fronts, *arguments):
         found, tree = diagnose(plan, system, fronts, *arguments), fronts.tree
         unstable = (tree.level == 2) & (tree.parent >= 0)
         return found if plan.merges else replace(found, fault=Fault.UNSTABLE, unstable_fronts=unstable)
 
-    with mock.patch.object(search, "diagnose", unstable_until_merged):
+    with mock.patch.object(attempts, "diagnose", unstable_until_merged):
         ours = stats(check_direct(matrix, options=DOUBLE))
     assert ours.analyses == 2 and any("rank 0 took over" in each for each in ours.reasons), ours.reasons
     assert ours.fronts < stats(alone(matrix, f"{EXACT} {DOUBLE}")).fronts
@@ -175,7 +175,7 @@ def structurally_singular():
     inside, outside = matrix @ random_array(1003), np.ones(1003)
     for options in (EXACT, GMRES, ""):
         ksp = make_ksp(spread(matrix), options)
-        with never_gathered(), mock.patch.object(Factorization, "_say") as said:
+        with never_gathered(), mock.patch.object(Adapter, "say") as said:
             solve(ksp, outside)
         assert "the matrix is singular" in said.call_args.args[-1]
         assert ksp.getConvergedReason() < 0 or options == EXACT
@@ -192,5 +192,5 @@ def saddle_points():
 
 
 if __name__ == "__main__":
-    with mock.patch.object(gathering, "_FEW_ROWS", 0), mock.patch.object(dissection, "_FEW_VERTICES", 20):
+    with mock.patch.object(thresholds, "FEW_ROWS", 0), mock.patch.object(dissection, "_FEW_VERTICES", 20):
         run_cases({**vars(mpi_cases), **globals()})

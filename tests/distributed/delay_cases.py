@@ -6,6 +6,8 @@ import tempfile
 import numpy as np
 from mpi_cases import SMALL_FRONTS, WORLD, run_cases, spread
 
+from pcstrum._solver import invariants
+
 from support.host import COMPLEX, EXACT, PETSc, make_ksp, random_array, stats
 from support.numerics import error
 from support.saddle_points import constraints_first, hollow_mesh
@@ -22,12 +24,12 @@ def factored(matrix, options):
     return ksp
 
 
-def factors_of(ksp):
-    return ksp.getPC().getPythonContext()._factorization._factors
+def solver_of(ksp):
+    return ksp.getPC().getPythonContext()._adapter.solver
 
 
 def fronts_of(ksp):
-    return factors_of(ksp)._require_outcome().inverse.fronts
+    return solver_of(ksp).factors.fronts
 
 
 def unrefined(ksp, block, side):
@@ -38,7 +40,7 @@ def unrefined(ksp, block, side):
 def check_solves(matrix, ksp, tolerance):
     """The factors alone, after an attempt that needed no remedy. Shared fronts took over delayed pivots."""
     assert stats(ksp).analyses == 1 and stats(ksp).replaced_pivots == 0, stats(ksp)
-    assert not factors_of(ksp)._require_outcome().plan.revised, stats(ksp).reasons
+    assert not solver_of(ksp).factors.plan.revised, stats(ksp).reasons
     assert WORLD.allreduce(fronts_of(ksp).layout()[1]["spare_rows"].item()) > 0
     for side, columns in itertools.product((0, 1), (1, 5)):
         oriented = matrix.T if side else matrix
@@ -63,14 +65,14 @@ def dense_fronts():
         ksp = factored(matrix, ordering)
         check_solves(matrix, ksp, 1e-10)
         if structure == STRUCTURES[-1]:
-            assert factors_of(ksp).inertia() == dense_inertia(matrix)
+            assert solver_of(ksp).query(invariants.inertia) == dense_inertia(matrix)
         # As on one rank, a delay counts if it leaves a front.
         assert (fronts_of(ksp).total("delayed_pivots") > 0) == (ordering != NATURAL)
         check_determinant(matrix, ksp)
 
 
 def check_determinant(matrix, ksp):
-    scaling = factors_of(ksp)._require_outcome().inverse.system.scaling
+    scaling = solver_of(ksp).factors.system.scaling
     scales = WORLD.allreduce(np.log(scaling.rows).sum() + np.log(scaling.columns).sum())
     sign, modulus = WORLD.bcast(np.linalg.slogdet(matrix.toarray()) if WORLD.rank == 0 else None)
     assert abs(fronts_of(ksp).total("log_modulus") - scales - modulus) < 1e-7

@@ -117,13 +117,13 @@ def compressed_stages():
         assert error(matrix @ results[0], b) < 1e-7 and np.array_equal(*results), structure
 
 
-def long_letters():
+def long_packets():
     with mock.patch.object(mpi_ranks, "LARGEST_MESSAGE", 4096):
         check_direct(filling(400, "general"), options=ONE_FRONT)
 
 
 def counted_traffic():
-    """A letter to all leaves no rank more than twice. The halves count with the whole."""
+    """A packet to all leaves no rank more than twice. The halves count with the whole."""
     ranks, others = MpiRanks(WORLD.Dup()), list(range(1, WORLD.size))
     payload, mailbox = np.full(1000, 7 * (ranks.rank == 0), np.uint8), ranks.mailbox()
     mailbox.open()
@@ -131,8 +131,8 @@ def counted_traffic():
         mailbox.post(5, others, 1, payload.data)
     while ranks.rank and not mailbox.arrivals():
         assert not mailbox.announced(4)
-        if letter := mailbox.announced(5):
-            mailbox.accept(letter, 1, payload.data)
+        if packet := mailbox.announced(5):
+            mailbox.accept(packet, 1, payload.data)
     mailbox.close()
     traffic = ranks.traffic
     assert mailbox.departures() == [1] and np.all(payload == 7)
@@ -158,8 +158,8 @@ def failing(method, number, culprits):
     return replacement
 
 
-def failures_among_letters():
-    """One rank, or two at once, fail in place of a letter that they would post or accept."""
+def failures_among_packets():
+    """One rank, or two at once, fail in place of a packet that they would post or accept."""
     mat = spread(filling(500, "general"))
     for name, *when in [("post", 0, [0]), ("post", 3, [1, 6]), ("accept", 0, [2]), ("accept", 9, [7])]:
         with mock.patch.object(Mailbox, name, failing(getattr(Mailbox, name), *when)):

@@ -18,10 +18,11 @@ from mpi4py import MPI
 import pcstrum
 from pcstrum import gallery
 from pcstrum._distributed import ranks as mpi_ranks
-from pcstrum._petsc.factorization import Factorization
+from pcstrum._petsc.adapter import Adapter
+from pcstrum._policy import choices
 from pcstrum._runtime.cores import default_threads
 from pcstrum._runtime.team import Team
-from pcstrum._solver.setup import builder, search
+from pcstrum._solver import builder
 
 from support.host import (
     COMPLEX,
@@ -147,8 +148,9 @@ def iterations():
 
 def automatic_choices():
     matrix = gallery.build("P3D", 20)
-    with mock.patch.object(search, "acceptable_iterations", lambda *_: 5):
-        ksp, serial = make_ksp(spread(matrix), GMRES + SMALL_FRONTS), alone(matrix, GMRES + SMALL_FRONTS)
+    with mock.patch.object(choices, "acceptable_iterations", lambda *_: 5):
+        options = f"{GMRES}{SMALL_FRONTS} -pc_hssmf_compression scaled"
+        ksp, serial = make_ksp(spread(matrix), options), alone(matrix, options)
         solve(ksp, random_array(20**3))
     assert stats(ksp).reasons == stats(serial).reasons and "trial" in stats(ksp).reasons[-1]
     ksp = make_ksp(spread(matrix), f"-ksp_type cg {SMALL_FRONTS} -pc_hssmf_rtol 0.5")
@@ -385,7 +387,7 @@ def check_common_failure(ksp, size, cause):
     """A reference cycle would keep the factors' memory, and PETSc's objects on some ranks only."""
     gc.collect()
     gc.set_debug(gc.DEBUG_SAVEALL)
-    with mock.patch.object(Factorization, "_say") as said:
+    with mock.patch.object(Adapter, "say") as said:
         solve(ksp, np.ones(size))
     gc.collect()
     gc.set_debug(0)

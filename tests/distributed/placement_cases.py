@@ -10,10 +10,11 @@ import numpy as np
 from mpi_cases import WORLD, solve, spread
 
 from pcstrum import gallery
+from pcstrum._policy import thresholds
 from pcstrum._runtime import cores
 from pcstrum._runtime.binding import Binding
 from pcstrum._runtime.launcher import cores_of_other_ranks, launch
-from pcstrum._solver.setup import builder
+from pcstrum._solver import builder
 
 from support.host import EXACT, make_ksp, random_array
 from support.numerics import error
@@ -38,7 +39,7 @@ def without_variables():
         mock.patch.object(cores, "launch", lambda: None),
         mock.patch.object(cores, "_quota", lambda _: None),
         mock.patch("pcstrum._petsc.ranks.binding", twelve),
-        mock.patch.multiple(builder, _SMALL_BYTES=0, _ENTRIES_PER_THREAD=1),
+        mock.patch.multiple(thresholds, SMALL_BYTES=0, ENTRIES_PER_THREAD=1),
         mock.patch.object(builder, "available_memory", return_value=None) as asked,
         mock.patch.object(builder, "Team", wraps=builder.Team) as team,
     ):

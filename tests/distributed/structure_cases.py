@@ -6,11 +6,12 @@ from unittest import mock
 
 import numpy as np
 import scipy.sparse.linalg as spla
-from delay_cases import factors_of
+from delay_cases import solver_of
 from mpi_cases import GMRES, WORLD, apply, check_direct, run_cases, solve, spread
 
 from pcstrum import gallery
-from pcstrum._petsc.factorization import Factorization
+from pcstrum._petsc.adapter import Adapter
+from pcstrum._solver import invariants
 
 from support.host import EXACT, PETSc, make_ksp, random_array, stats
 from support.numerics import error
@@ -74,7 +75,7 @@ def revealed_ranks():
         matrix = make()[0]
         ksp, b = make_ksp(spread(matrix), EXACT), matrix @ random_array(matrix.shape[0])
         assert error(matrix @ (x := solved(ksp, b)), b) < 1e-11 and abs(x).max() < 1e3, name
-        assert factors_of(ksp).inertia() == dense_inertia(matrix), name
+        assert solver_of(ksp).query(invariants.inertia) == dense_inertia(matrix), name
 
 
 def rows_of_zeros():
@@ -82,7 +83,7 @@ def rows_of_zeros():
         matrix, _, cause = make()
         for options in (EXACT, GMRES):
             ksp, b = make_ksp(spread(matrix), options), matrix @ random_array(matrix.shape[0])
-            with mock.patch.object(Factorization, "_say") as said:
+            with mock.patch.object(Adapter, "say") as said:
                 assert error(matrix @ solved(ksp, b), b) < 1e-8, name
             assert said.call_count == 1 and re.search(f"warning: .*{cause}", said.call_args.args[-1]), name
 
@@ -118,7 +119,11 @@ def partial_matchings():
 def interior_points():
     matrix, exact = interior_point(0), random_array(600)
     ksp = make_ksp(spread(matrix), EXACT)
-    assert error(solved(ksp, matrix @ exact), exact) < 1e-4 and factors_of(ksp).inertia() == (200, 0, 400)
+    assert error(solved(ksp, matrix @ exact), exact) < 1e-4 and solver_of(ksp).query(invariants.inertia) == (
+        200,
+        0,
+        400,
+    )
 
 
 if __name__ == "__main__":

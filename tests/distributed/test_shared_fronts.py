@@ -14,8 +14,8 @@ def test_a_rank_receives_less_as_ranks_are_added():
 
 
 def test_a_grid_with_a_short_row():
-    results = "right_on_grids compressed_stages even_memory long_letters counted_traffic"
-    run_cases(11, f"{results} failures_among_letters promised_sums")
+    results = "right_on_grids compressed_stages even_memory long_packets counted_traffic"
+    run_cases(11, f"{results} failures_among_packets promised_sums")
 
 
 def test_hermitian_fronts():

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 import pcstrum
 from pcstrum import gallery
 from pcstrum._petsc.package import dispatch
-from pcstrum._solver.choices import first_plan
+from pcstrum._policy import thresholds
 
 from support.host import (
     PETSc,
@@ -71,7 +71,7 @@ def test_options_have_the_prefix_and_the_analysis_is_reused():
 
 
 def test_cheaper_factors_are_refined_until_exact_ones_pay(monkeypatch):
-    monkeypatch.setattr(first_plan, "_REFINABLE_INTENSITY", 0)
+    monkeypatch.setattr(thresholds, "REFINABLE_INTENSITY", 0)
     A, b = gallery.build("P3D", 24), random_array(24**3)
     with as_if_large():
         ksp = direct(mat := to_mat(A))
@@ -89,7 +89,7 @@ def test_cheaper_factors_are_refined_until_exact_ones_pay(monkeypatch):
 
 
 def test_refinement_goes_on_if_exact_factors_do_not_fit(monkeypatch, capfd):
-    monkeypatch.setattr(first_plan, "_REFINABLE_INTENSITY", 0)
+    monkeypatch.setattr(thresholds, "REFINABLE_INTENSITY", 0)
     A, b = gallery.build("P3D", 28).astype(PETSc.ScalarType), random_array(28**3)
     limit = int(0.8 * pcstrum.factorize(A, compression="none", threads=1).stats.peak_bytes)
     with as_if_large():

@@ -92,19 +92,19 @@ def test_blas_threads_and_subnormal_numbers_are_left_as_found():
 INTERRUPT = """
 import signal
 from support.host import *
-from pcstrum._solver.factors import Factors
+from pcstrum._solver.solver import Solver
 
 ksp = make_ksp(to_mat(random_matrix()), EXACT)
 ksp.setUp()
 other = random_matrix(seed=1)
 ksp.setOperators(to_mat(other))
-refactor, Factors._refactor = Factors._refactor, lambda *_: signal.raise_signal(signal.SIGINT)
+refactor, Solver._factor = Solver._factor, lambda *_: signal.raise_signal(signal.SIGINT)
 signal.signal(signal.SIGINT, signal.default_int_handler)
 try:
     ksp.setUp()
 except BaseException as error:
     print(repr(error.__cause__ or error))
-Factors._refactor = refactor
+Solver._factor = refactor
 assert residual(ksp, other) < 1e-13
 """
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import pcstrum
 from pcstrum import gallery
-from pcstrum._solver.factors import Factors
+from pcstrum._solver.solver import Solver
 
 from support.host import (
     EXACT,
@@ -232,8 +232,8 @@ def test_a_later_option_makes_a_block_solve_exact(database):
 
 @pytest.mark.parametrize("options", ["", "-pc_hssmf_compression none"])
 def test_preonly_by_a_call_solves_a_saddle_point_in_full(options, monkeypatch):
-    calls, original = [], Factors._refactor
-    monkeypatch.setattr(Factors, "_refactor", lambda *a, **k: calls.append(1) or original(*a, **k))
+    calls, original = [], Solver._factor
+    monkeypatch.setattr(Solver, "_factor", lambda *a, **k: calls.append(1) or original(*a, **k))
     coupling = sp.kron(sp.identity(432), np.ones((1, 4)))
     matrix = sp.bmat([[None, coupling], [coupling.T, POISSON]])
     ksp = make_ksp(to_mat(matrix), options)
@@ -309,7 +309,7 @@ def test_destroying_the_solver_frees_context_and_matrix():
 
 
 def test_factors_are_saved_and_loaded_and_those_of_another_matrix_refused(tmp_path, capfd):
-    matrix, path = random_matrix(), tmp_path / "Factors"
+    matrix, path = random_matrix(), tmp_path / "factors"
     assert (
         residual(make_ksp(to_mat(matrix), f"-pc_hssmf_precision half -pc_hssmf_save {path}"), matrix) < 1e-4
     )

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from pcstrum import gallery
-from pcstrum._solver.factors import Factors
+from pcstrum._solver.solver import Solver
 
 from support.host import SELECT, PETSc, Reason, make_ksp, random_array, residual, solve, stats, to_mat
 from support.processes import ROOT
@@ -39,8 +39,8 @@ def poisson_on_a_dmda():
 
 @pytest.mark.parametrize(("name", "instances"), [("bjacobi", 2), ("asm", 2), ("mg", 1), ("fieldsplit", 3)])
 def test_options_file_takes_the_iterations_of_lu(name, instances, database, monkeypatch):
-    built, original = [], Factors.__init__
-    monkeypatch.setattr(Factors, "__init__", lambda *a: built.append(a[-1]) or original(*a))
+    built, original = [], Solver._factor
+    monkeypatch.setattr(Solver, "_factor", lambda *a: built.append(a[0]) or original(*a))
     matrix = ELASTICITY if name == "fieldsplit" else POISSON
     mat = to_mat(matrix, 3) if name == "fieldsplit" else poisson_on_a_dmda()
     options = re.sub("#.*", "", (ROOT / f"petsc_options/inside_{name}.opts").read_text())
@@ -56,7 +56,7 @@ def test_options_file_takes_the_iterations_of_lu(name, instances, database, monk
         assert residual(ksp, matrix) < 1e-8
         counts.append(ksp.its)
     assert abs(counts[0] - counts[1]) <= 1
-    assert [hints.single_application for hints in built] == [True] * instances  # each factored once
+    assert [each.factors.plan.direct for each in built] == [True] * instances  # each factored once
 
 
 @pytest.mark.parametrize(
@@ -76,14 +76,14 @@ def test_inner_solvers_that_are_preonly_by_default(prefix, expected):
 
 
 def test_redundant_keeps_the_analysis(database, monkeypatch):
-    built, original = [], Factors.__init__
-    monkeypatch.setattr(Factors, "__init__", lambda *a: built.append(a[0]) or original(*a))
+    built, original = [], Solver._factor
+    monkeypatch.setattr(Solver, "_factor", lambda *a: built.append(a[0]) or original(*a))
     mat = to_mat(POISSON)
     ksp = outer_solver(mat, database, f"-pc_type redundant {inner('redundant_')}")
     for factor in (2, 4, 8):
         mat.scale(2)
         assert residual(ksp, factor * POISSON) < 1e-12
-    assert [factors.stats.analyses for factors in built] == [1]
+    assert [each.factors.stats.analyses for each in set(built)] == [1]
 
 
 def test_subdomains_are_compressed_on_request(database):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from pcstrum._solver.options import DECLARATIONS
+from pcstrum._policy.options import DECLARATIONS
 
 from support.host import COMPLEX, other_build
 from support.processes import ROOT, last_number, python, succeeded

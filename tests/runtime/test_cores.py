@@ -8,7 +8,7 @@ import pytest
 from pcstrum._runtime import cores
 from pcstrum._runtime.binding import Binding
 from pcstrum._runtime.cores import Neighbours, default_threads, ranks_on_machine
-from pcstrum._solver.setup.memory import memory_bounds
+from pcstrum._runtime.memory import memory_bounds
 
 VARIABLES = re.compile("OMP_|OMPI_|MPI_|MV2_|PALS_|PMI_|SLURM_")
 

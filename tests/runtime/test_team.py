@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 import pcstrum
 from pcstrum import gallery
 from pcstrum._runtime.team import Team
-from pcstrum._solver.setup import builder
+from pcstrum._solver import builder
 
 from support.numerics import error, random
 from support.systems import SMALL_FRONTS
@@ -74,7 +74,7 @@ def test_each_allocation_may_fail(compression, monkeypatch):
 
 def test_interrupt_ends_a_factorization():
     script = (
-        "import pcstrum, pcstrum.gallery, pcstrum._solver.setup.progress as p; p._PATIENCE = 0\n"
+        "import pcstrum, pcstrum.gallery, pcstrum._solver.progress as p; p._PATIENCE = 0\n"
         "A = pcstrum.gallery.build('C3D', 56)\n"
         "pcstrum.factorize(A, compression='none', grid=(56,) * 3, progress=True)"
     )

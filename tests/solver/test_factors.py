@@ -1,4 +1,4 @@
-"""`factorize` as its users meet it: reuse, automatic first_plan, bad input and failure."""
+"""`factorize` as its users meet it: reuse, automatic choices, bad input and failure."""
 
 import numpy as np
 import pytest
@@ -7,8 +7,8 @@ import scipy.sparse.linalg as spla
 
 import pcstrum
 from pcstrum import gallery
-from pcstrum._solver.choices import first_plan
-from pcstrum._solver.setup import progress, search
+from pcstrum._policy import choices, thresholds
+from pcstrum._solver import progress
 
 from support.convergence import iterations
 from support.numerics import error, random
@@ -75,22 +75,22 @@ def test_defaults_follow_the_cost(monkeypatch):
         return stats.compression, stats.precision
 
     assert chosen(CONVECTION) == ("none", "double")
-    monkeypatch.setattr(first_plan, "_SMALL_FLOPS", 1e8)
+    monkeypatch.setattr(thresholds, "SMALL_FLOPS", 1e8)
     assert chosen(gallery.build("P2D", 300)) == ("none", "half")
-    monkeypatch.setattr(first_plan, "_COMPRESSIBLE_INTENSITY", 200)
+    monkeypatch.setattr(thresholds, "COMPRESSIBLE_INTENSITY", 200)
     assert chosen(POISSON) == ("blr", "half")
 
 
 def test_single_precision_is_given_up_when_it_cannot_serve(monkeypatch):
-    monkeypatch.setattr(first_plan, "_SMALL_FLOPS", 0)
-    monkeypatch.setattr(search, "needs_pilot", lambda *_: False)
+    monkeypatch.setattr(thresholds, "SMALL_FLOPS", 0)
+    monkeypatch.setattr(choices, "needs_pilot", lambda *_: False)
     line = sp.diags([-1.0, 2, -1], [-1, 0, 1], (2000, 2000))
     stats = pcstrum.factorize(line @ line).stats
     assert stats.precision == "double" and "single precision was given up" in str(stats)
 
 
 def test_weak_compression_is_tightened_and_the_choice_is_kept(monkeypatch):
-    monkeypatch.setattr(search, "acceptable_iterations", lambda *_: 8)
+    monkeypatch.setattr(choices, "acceptable_iterations", lambda *_: 8)
     A = POISSON - 0.3 * sp.identity(24**3)  # waves without absorption
     factors = pcstrum.factorize(A, compression="scaled", min_separator=40)
     assert "was tightened" in str(factors.stats) and iterations(A, factors) <= 10

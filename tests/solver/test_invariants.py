@@ -114,7 +114,7 @@ def test_null_space_of_an_unsymmetric_matrix_and_of_approximate_factors():
         assert pcstrum.factorize(diffusion(12, fixed=False)).null_space().shape == (12**3, 1)
 
 
-@pytest.mark.parametrize("question", ["inertia", "slogdet", "null_space"])
+@pytest.mark.parametrize("question", ["inertia", "slogdet"])
 def test_approximate_factors_refuse(question):
     factors = pcstrum.factorize(gallery.build("P3D", 12), rtol=0.1, min_separator=20, leaf_size=16)
     with pytest.raises(ValueError, match="needs exact factors"):

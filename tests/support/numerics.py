@@ -7,8 +7,8 @@ from unittest import mock
 import numpy as np
 import pytest
 
-from pcstrum._fronts.kinds import KINDS
-from pcstrum._solver.choices import first_plan
+from pcstrum._policy import thresholds
+from pcstrum._policy.thresholds import KINDS
 
 DTYPES = [np.float32, np.float64, np.complex64, np.complex128]
 every_dtype = pytest.mark.parametrize("dtype", DTYPES)
@@ -17,9 +17,9 @@ every_dtype = pytest.mark.parametrize("dtype", DTYPES)
 @contextmanager
 def as_if_large(compress=True):
     """Lower the sizes from which the defaults take single precision and compressed fronts. No option does."""
-    sizes = {"_SMALL_FLOPS": 0} | ({"_COMPRESSIBLE_INTENSITY": 0, "_DEAR_INTENSITY": 0} if compress else {})
+    sizes = {"SMALL_FLOPS": 0} | ({"COMPRESSIBLE_INTENSITY": 0, "DEAR_INTENSITY": 0} if compress else {})
     kinds = {name: replace(KINDS[name], min_separator=(24, 12)) for name in ("blr", "scaled")}
-    with mock.patch.multiple(first_plan, **sizes), mock.patch.dict(KINDS, kinds):
+    with mock.patch.multiple(thresholds, **sizes), mock.patch.dict(KINDS, kinds):
         yield
 
 

@@ -27,7 +27,7 @@ def factor_matrix(ksp):
 
 def stats(ksp):
     matrix = factor_matrix(ksp)
-    return matrix._factorization.stats(matrix._options)
+    return matrix._adapter.stats(matrix._options)
 
 
 def call_with(function, first, *objects):

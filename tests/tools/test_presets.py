@@ -31,7 +31,12 @@ def test_exact(system):
 
 
 def test_low_memory():
-    assert solved("P3D:20", "low_memory").stats.factor_bytes < 0.45 * solved("P3D:20").stats.factor_bytes
+    """Against the same kind and precision, which the defaults take too on a larger system."""
+    usual = solved("P3D:32", pc_hssmf_compression="blr", pc_hssmf_precision="half").stats
+    lean = solved("P3D:32", "low_memory").stats
+    assert (
+        lean.compressed_fronts > 2 * usual.compressed_fronts and lean.factor_bytes < 0.97 * usual.factor_bytes
+    )
 
 
 def test_many_solves():

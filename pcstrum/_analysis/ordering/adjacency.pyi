@@ -12,3 +12,6 @@ def quotient(
     member_start: np.ndarray,
     members: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]: ...
+def count_node_blocks(
+    indptr: np.ndarray, indices: np.ndarray, columns: int, size: int, nodes: np.ndarray, longest: int
+) -> tuple[int, int, int]: ...

@@ -7,10 +7,9 @@ from libc.string cimport memset
 
 from pcstrum._analysis.ordering.domain cimport (LOWER, MAX_FIELDS, REMOVED, SEPARATOR, UPPER, Dissection,
                                                 Domain, Scratch, release)
-from pcstrum._analysis.ordering.edge_cut cimport Coarse
+from pcstrum._analysis.ordering.multilevel cimport Coarse, bisect
 from pcstrum._analysis.ordering.level_sets cimport LevelCut, find_level_cut
 from pcstrum._analysis.ordering.minimum_cut cimport tighten
-from pcstrum._analysis.ordering.multilevel cimport bisect
 
 SIDES = LOWER, UPPER, SEPARATOR, REMOVED
 MOST_DISTANCES = MAX_FIELDS

@@ -15,14 +15,15 @@ from libc.math cimport INFINITY, log, pow
 from libc.stdint cimport int32_t, int64_t, uint16_t, uint8_t
 from libc.string cimport memcpy
 
-from pcstrum._analysis.ordering.distances cimport (DISCONNECTED, LAYERED, SHALLOW, explore,
-                                                   learn_from_separator)
+from pcstrum._analysis.ordering.level_sets cimport (DISCONNECTED, LAYERED, SHALLOW, LevelCut, cut_at_level,
+                                                    explore, find_level_cut, learn_from_separator)
 from pcstrum._analysis.ordering.domain cimport (LOWER, MAX_FIELDS, REMOVED, SEPARATOR, UPPER, Dissection,
                                                 Domain, Scratch, current_cost, release, reset, take_integers)
-from pcstrum._analysis.ordering.level_sets cimport LevelCut, cut_at_level, find_level_cut
 from pcstrum._analysis.ordering.minimum_cut cimport tighten
 from pcstrum._analysis.ordering.minimum_degree cimport order_by_degree
 from pcstrum._analysis.ordering.multilevel cimport cut_by_coarsening
+
+from pcstrum._policy import thresholds
 
 cdef enum:
     LEAF = 64  # vertices that are left to minimum degree; twice as many where cuts are dear
@@ -31,12 +32,12 @@ cdef enum:
     LEAST_DECISIVE = 500  # vertices; a smaller domain is factored sooner than its cut is improved
     TRIALS = 4  # of the coarsening, in a decisive domain
     ROUNDS = 3  # of its maximum flow
-    LESSONS = 2  # separators that may fail to give a useful distance field
+    SPARE_TRIES = 2  # separators that may fail to give a useful distance field
     DOMAINS_PER_THREAD = 16  # enough for the threads to end together
 
-cdef double WORTH_ANOTHER_ROUND = 0.02  # the share by which a round must shrink the cut
-cdef double SLACK = 1.1  # by which a trusted level cut may exceed its expected cost
-cdef double TIE = 1.01  # within which a level cut, being flat, is preferred
+cdef double WORTH_ANOTHER_ROUND = thresholds.WORTH_ANOTHER_ROUND
+cdef double LEVEL_CUT_SLACK = thresholds.LEVEL_CUT_SLACK
+cdef double LEVEL_CUT_TIE = thresholds.LEVEL_CUT_TIE
 
 
 class _NoMesh(Exception):
@@ -63,8 +64,8 @@ cdef int trust_levels(Dissection *graph, Domain *domain, LevelCut cut, Scratch *
 cdef int distrust_levels(Dissection *graph, Domain *domain, Scratch *scratch) except -1 nogil:
     """The fields lack the direction of the separator that beat them."""
     domain.exponent = 0
-    if domain.lessons > 0 and domain.fields < MAX_FIELDS and domain.size >= LARGE:
-        domain.lessons -= not learn_from_separator(graph, domain, scratch)
+    if domain.spare_tries > 0 and domain.fields < MAX_FIELDS and domain.size >= LARGE:
+        domain.spare_tries -= not learn_from_separator(graph, domain, scratch)
     return 0
 
 
@@ -82,7 +83,7 @@ cdef int separate_first(Dissection *graph, Domain *domain, Scratch *scratch) exc
     find_level_cut(graph, domain, &cut, scratch)
     if shape != LAYERED or cut.cost == INFINITY:
         cut_afresh(graph, domain, scratch)
-        if TIE * cut.cost >= current_cost(graph, domain):
+        if LEVEL_CUT_TIE * cut.cost >= current_cost(graph, domain):
             domain.fields = 0
             return distrust_levels(graph, domain, scratch)
         reset(scratch)
@@ -97,10 +98,10 @@ cdef int separate(Dissection *graph, Domain *domain, Scratch *scratch) except -1
     if not domain.explored:
         return separate_first(graph, domain, scratch)
     find_level_cut(graph, domain, &cut, scratch)
-    if cut.cost <= SLACK * pow(cut.weight, domain.exponent):
+    if cut.cost <= LEVEL_CUT_SLACK * pow(cut.weight, domain.exponent):
         return cut_at_level(graph, domain, cut, scratch)
     cut_afresh(graph, domain, scratch)
-    if cut.cost < TIE * current_cost(graph, domain):
+    if cut.cost < LEVEL_CUT_TIE * current_cost(graph, domain):
         return trust_levels(graph, domain, cut, scratch)
     return distrust_levels(graph, domain, scratch)
 
@@ -181,7 +182,7 @@ def dissect(graph, int threads, subdomain=None):
     cdef const int32_t[::1] indices = graph.indices, weight = graph.weight
     is_hub = np.diff(graph.indptr) > graph.hub_degree
     fields = np.zeros((graph.vertices, MAX_FIELDS), np.uint16)
-    cdef Domain start = Domain(NULL, 0, 0, LESSONS, False, 0)
+    cdef Domain start = Domain(NULL, 0, 0, SPARE_TRIES, False, 0)
     if subdomain:
         is_hub[subdomain.size:] = True
         start.fields, start.exponent = subdomain.levels.shape[1], subdomain.exponent

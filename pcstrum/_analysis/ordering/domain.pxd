@@ -31,7 +31,7 @@ cdef struct Domain:
     int32_t *vertices
     int32_t size
     int32_t fields  # how many of the vertices' levels are in use
-    int32_t lessons  # how many more separators may fail to give a useful field
+    int32_t spare_tries  # how many more separators may fail to give a useful field
     bint explored
     double exponent  # a level cut is taken on trust if it costs about weight ** exponent
 

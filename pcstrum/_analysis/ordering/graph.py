@@ -7,15 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pcstrum._analysis.ordering import adjacency
-from pcstrum._analysis.ordering.blocks import count_blocks
+from pcstrum._policy import thresholds
 from pcstrum._runtime.ranks import ALONE, Ranks
 
 MOST_FIELDS = 6  # of a node, whose constants count as near-null vectors
 SAMPLES = 48
 MAX_BLOCK_SIZE = 8
-BLOCK_AGREEMENT = 0.95  # the share of a node's neighbours that each of its unknowns touches
-MERGED_GROWTH = 1.4  # of the neighbours, when the unknowns of a block are merged
-FULL_SHARE = 0.2  # of a node's blocks that must be full, as they are not in a scalar stencil
 TYPICAL_SHARE = 0.4  # of the unknowns in vertices of the commonest weight, that a typical weight has
 LONG_ROW = 1000
 CACHED_VERTICES = 10_000
@@ -81,6 +78,11 @@ def fields_of(rank: np.ndarray, weight: np.ndarray, ranks: Ranks = ALONE) -> np.
     return np.where(weight >= typical, np.minimum(rank, MOST_FIELDS), MOST_FIELDS).astype(np.int8)
 
 
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The numbers of several ranges, end to end."""
+    return np.repeat(starts + lengths - np.cumsum(lengths), lengths) + np.arange(lengths.sum())
+
+
 def hub_degree(vertices: int, edges: int) -> int:
     """A vertex with more neighbours than this is a dense row, which shortcuts all distances."""
     return 50 + 20 * edges // max(vertices, 1)
@@ -119,7 +121,9 @@ def _with_nodes_merged(indptr: np.ndarray, indices: np.ndarray, threads: int) ->
     graph = _merged(indptr, indices, twins, scattered)
     # The sample speaks for most blocks only: a few pressures may follow the velocities.
     neighbours = np.diff(graph.indptr)[graph.vertex_of[::block_size]]
-    unrelated = neighbours > MERGED_GROWTH * adjacency.blocks_per_row(indptr, indices, block_size, threads)
+    unrelated = neighbours > thresholds.MERGED_GROWTH * adjacency.blocks_per_row(
+        indptr, indices, block_size, threads
+    )
     if unrelated.any():
         return _merged(indptr, indices, np.where(unrelated[rows // block_size], rows, twins), scattered)
     return graph
@@ -155,8 +159,13 @@ def block_size_of(indptr: np.ndarray, indices: np.ndarray, columns: int) -> int:
         if n < SAMPLES * size:
             continue
         nodes = _sample(n // size)
-        blocks, full_blocks, block_rows = count_blocks(indptr, indices, columns, size, nodes, LONG_ROW)
-        if full_blocks > FULL_SHARE * blocks and block_rows > BLOCK_AGREEMENT * size * blocks:
+        blocks, full_blocks, block_rows = adjacency.count_node_blocks(
+            indptr, indices, columns, size, nodes, LONG_ROW
+        )
+        if (
+            full_blocks > thresholds.FULL_SHARE * blocks
+            and block_rows > thresholds.BLOCK_AGREEMENT * size * blocks
+        ):
             return size
     return 1
 

@@ -16,13 +16,11 @@ from pcstrum._analysis.preparation.scaling import (
     representable,
 )
 from pcstrum._analysis.preparation.transversal import transversal
+from pcstrum._policy import thresholds
 
 _EPSILON = 0.1  # a larger one saves few bids, and leaves less for the discount
 _DISCOUNT_PER_EPSILON = 5.9  # discount + epsilon < log 2, and discount - epsilon > log 1.6
-# Settling near ties can take thousands of passes over the matrix, so the optimum is sought within limits.
 _EXACT_EPSILONS = np.geomspace(_EPSILON, 1e-11, 9).tolist()
-_EXACT_NONZEROS = 20_000
-_EXACT_ENTRIES_READ = 5_000_000
 _UNMATCHED = 1e-8  # against equilibrated entries; pivoting finds smaller ones if it needs them
 _LARGEST = np.finfo(float).max
 
@@ -97,9 +95,9 @@ def _finished_auction(moduli: sp.csr_array) -> Auction:
     """The auction for the costs -log|a_ij|: with epsilon scaled down to round-off if that is cheap."""
     logarithms = np.log(moduli.data)
     prices = -log_column_scales(moduli, logarithms)
-    if moduli.nnz <= _EXACT_NONZEROS:
+    if moduli.nnz <= thresholds.EXACT_MATCHING_NONZEROS:
         auction = Auction(_costs(moduli, logarithms, _EXACT_EPSILONS[-1]), prices)
-        if all(auction.run(epsilon, _EXACT_ENTRIES_READ) for epsilon in _EXACT_EPSILONS):
+        if all(auction.run(epsilon, thresholds.EXACT_MATCHING_READS) for epsilon in _EXACT_EPSILONS):
             return auction
     auction = Auction(_costs(moduli, logarithms, _EPSILON), prices)
     auction.run(_EPSILON)

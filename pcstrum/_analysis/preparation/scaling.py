@@ -9,10 +9,8 @@ import numpy as np
 
 from pcstrum._analysis.preparation import magnitudes
 from pcstrum._analysis.preparation.partition import WHOLE, Partition
+from pcstrum._policy import thresholds
 
-ENTRY_BOUND = 8.0  # on the moduli of the scaled entries; a diagonal entry that would break it is "weak"
-_BALANCED = 2.0  # entries, and ratios of row norm to column norm, up to this are left alone
-_DECOUPLED, _TYPICAL_ENTRY = 3e-3, 0.1  # the largest scaled entry beside the diagonal
 _MAX_SWEEPS = 30
 _SAMPLED_ROWS = 20_000
 
@@ -48,7 +46,9 @@ def general_scaling(
     with np.errstate(all="ignore"):
         inverse_roots = _inverse_roots(matrix)
         rows, columns = inverse_roots.copy(), inverse_roots.copy()
-        balanced = partition.ranks.all(_largest_entries(matrix, rows, columns).max(initial=0) <= _BALANCED)
+        balanced = partition.ranks.all(
+            _largest_entries(matrix, rows, columns).max(initial=0) <= thresholds.EVEN_NORMS
+        )
         if not balanced:
             _shrink_one_way_couplings(matrix, rows, columns)
         one_sided = _better_one_sided(matrix, inverse_roots, rows, columns)
@@ -99,7 +99,7 @@ def has_strong_diagonal(
     with np.errstate(all="ignore"):
         diagonal *= scaling.rows
         diagonal *= scaling.columns[order]
-        limit = ENTRY_BOUND * (1 + 1e-12)
+        limit = thresholds.ENTRY_BOUND * (1 + 1e-12)
         largest = _largest_entries(matrix, scaling.rows, scaling.columns)
         if partition.ranks.all(largest.max(initial=0) <= limit * diagonal.min(initial=np.inf)):
             return True
@@ -120,13 +120,13 @@ def coupling_strengths(
     """1 for an ordinary row. For one that its diagonal dwarfs, as under a penalty, about the size of its
     other scaled entries; 0 if it has none.
     """
-    largest = magnitudes.off_diagonal_maxima(indptr, indices, data, rows, columns, _DECOUPLED, True)
+    largest = magnitudes.off_diagonal_maxima(indptr, indices, data, rows, columns, thresholds.DECOUPLED, True)
     if outside := partition.outside:
         scales = rows, outside.ghosts.fetch(columns)
         largest = np.maximum(
-            largest, magnitudes.off_diagonal_maxima(*outside.arrays, *scales, _DECOUPLED, False)
+            largest, magnitudes.off_diagonal_maxima(*outside.arrays, *scales, thresholds.DECOUPLED, False)
         )
-    return np.where(largest < _DECOUPLED, largest / _TYPICAL_ENTRY, 1.0)
+    return np.where(largest < thresholds.DECOUPLED, largest / thresholds.TYPICAL_ENTRY, 1.0)
 
 
 def representable(scale: np.ndarray) -> bool:
@@ -177,17 +177,17 @@ def _inverse_roots(matrix: _Moduli) -> np.ndarray:
     arrays = matrix.indptr, matrix.indices, matrix.data, matrix.threads
     scale = magnitudes.diagonal_moduli(*arrays)
     np.divide(1, np.sqrt(scale, out=scale), out=scale, where=scale > 0)
-    tiny = magnitudes.tiny_diagonals(*arrays, scale, ENTRY_BOUND)
+    tiny = magnitudes.tiny_diagonals(*arrays, scale, thresholds.ENTRY_BOUND)
     if outside := matrix.partition.outside:
         of_ghosts = outside.ghosts.fetch(scale)
         largest = scale * magnitudes.row_maxima(*outside.arrays, matrix.threads, of_ghosts)
-        suspects = np.flatnonzero((largest > ENTRY_BOUND) & ~tiny)
+        suspects = np.flatnonzero((largest > thresholds.ENTRY_BOUND) & ~tiny)
         entries = abs(outside.scipy()[suspects]).tocoo()
-        large = entries.data * scale[suspects][entries.row] * of_ghosts[entries.col] > ENTRY_BOUND
+        large = entries.data * scale[suspects][entries.row] * of_ghosts[entries.col] > thresholds.ENTRY_BOUND
         rows, ghosts = suspects[entries.row[large]], entries.col[large]
         mirrors = np.abs(matrix.partition.mirrors(rows, ghosts)[0])
         couplings = np.array([entries.data[large], mirrors, scale[rows], of_ghosts[ghosts]])
-        tiny[rows[magnitudes.yielding_rows(couplings, ENTRY_BOUND)]] = True
+        tiny[rows[magnitudes.yielding_rows(couplings, thresholds.ENTRY_BOUND)]] = True
     scale[tiny] = 0
     return scale
 
@@ -209,7 +209,7 @@ def _shrink_one_way_couplings(matrix: _Moduli, rows: np.ndarray, columns: np.nda
     """A row with only a diagonal entry (a Dirichlet condition) can shrink its column, and vice versa."""
     strong, row_norms, column_norms = _strong_norms(matrix, rows, columns)
     one_way = np.minimum(row_norms, column_norms) < 1 + 1e-14
-    free = one_way & (np.maximum(row_norms, column_norms) > _BALANCED)
+    free = one_way & (np.maximum(row_norms, column_norms) > thresholds.EVEN_NORMS)
     step = column_norms[free] / row_norms[free]
     rows[strong[free]] *= step
     columns[strong[free]] /= step
@@ -250,13 +250,13 @@ def _balance(matrix: _Moduli, rows: np.ndarray, columns: np.ndarray) -> None:
     for _ in range(_MAX_SWEEPS):
         strong, row_norms, column_norms = _strong_norms(matrix, rows, columns)
         ratio = column_norms / row_norms
-        uneven = (ratio > _BALANCED) | (ratio < 1 / _BALANCED)
+        uneven = (ratio > thresholds.EVEN_NORMS) | (ratio < 1 / thresholds.EVEN_NORMS)
         if not matrix.partition.ranks.any(uneven.any()):
             break
         step = np.sqrt(ratio[uneven])
         rows[strong[uneven]] *= step
         columns[strong[uneven]] /= step
-    bounded = (_largest_entries(matrix, rows, columns) <= ENTRY_BOUND) & (rows > 0) & (columns > 0)
+    bounded = (_largest_entries(matrix, rows, columns) <= thresholds.ENTRY_BOUND) & (rows > 0) & (columns > 0)
     rows[~bounded] = columns[~bounded] = 0
 
 

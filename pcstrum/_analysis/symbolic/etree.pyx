@@ -7,11 +7,11 @@ from libc.stdint cimport int32_t, int64_t
 from pcstrum._analysis.ordering.domain cimport look_ahead
 
 from pcstrum._analysis.ordering import adjacency
+from pcstrum._policy import thresholds
 
 # The explicit zeros that saving one front is worth: a mean column of the factor, within these bounds.
 cdef double LEAST_OVERHEAD = 80, MOST_OVERHEAD = 300
-# Explicit zeros that a front may hold, as a share of its entries.
-cdef double ZERO_SHARE = 0.06
+cdef double ZERO_SHARE = thresholds.ZERO_SHARE
 # Adding one entry of an update matrix to the parent takes as long as eliminating this many pivots from it.
 cdef double ASSEMBLY_COST = 4
 # A separator of this many unknowns stays apart from the separator above it.

@@ -26,12 +26,16 @@ class FrontTree:
     cluster_path: np.ndarray  # uint32[n]: the bisections that lead to a new index, the first in bit 31
     ordering: str  # the method that was used
 
-    is_whole: ClassVar[bool] = True  # and not one rank's share of a larger one
+    is_whole: ClassVar[bool] = True  # and not one rank's piece of a larger one
 
     @classmethod
     def empty(cls, ordering: str) -> FrontTree:
         none, zero, paths = np.empty(0, np.int32), np.zeros(1, np.int32), np.empty(0, np.uint32)
         return cls(none, zero, none, none, zero.astype(np.int64), none, none, paths, ordering)
+
+    def numbering(self) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of the fronts in the whole tree, and those of their parents."""
+        return np.arange(len(self.parent)), self.parent
 
     def subtree_sums(self, values: np.ndarray) -> np.ndarray:
         return etree.subtree_sums(self.parent, values)

@@ -1,4 +1,4 @@
-"""Separators for any domain. Its judge bisects a coarse graph of it, and then tightens the cut in a band.
+"""Separators for any domain. Its leader bisects a coarse graph of it, and then tightens the cut in a band.
 
 The coarse vertices are Voronoi cells around random seeds. Those grow across the ranks, so it does not matter
 how the host has dealt out the rows.
@@ -16,13 +16,13 @@ from pcstrum._distributed.analysis.distances import search
 from pcstrum._distributed.analysis.domains import LOWER, REMOVED, SEPARATOR, UPPER, Domains
 from pcstrum._distributed.routes import Selection, offsets
 from pcstrum._distributed.selection import localize, look_up, take_rows
+from pcstrum._policy import thresholds
 
 _CELLS = 4000  # of a domain, at most
 _LEAST_CELL = 10  # vertices
 _TRIALS = 8
 _DEPTH = 3  # of the band, on each side
 _ROUNDS = 3
-_WORTH_ANOTHER_ROUND = 0.02  # the share by which a round must shrink the cut
 
 
 def cut_coarsely(domains: Domains) -> np.ndarray:
@@ -30,7 +30,7 @@ def cut_coarsely(domains: Domains) -> np.ndarray:
     heavier = np.flatnonzero(side == LOWER)
     side[heavier[passes.touching(graph, graph.extended(side), heavier, UPPER)]] = SEPARATOR
     for _ in range(_ROUNDS):
-        if not (is_gaining := _tighten(domains, side) >= _WORTH_ANOTHER_ROUND).any():
+        if not (is_gaining := _tighten(domains, side) >= thresholds.WORTH_ANOTHER_ROUND).any():
             break
         domains = domains.only(is_gaining)
     return side
@@ -63,12 +63,12 @@ def _sides_of_cells(domains: Domains, cell: np.ndarray) -> np.ndarray:
         (strength.astype(float), (tails - graph.first, heads)), (graph.size, graph.starts[-1])
     )
     indptr, own = summed.indptr.astype(np.int64), np.flatnonzero(np.diff(summed.indptr))
-    route = domains.route_to_judges(domains.number[own])
+    route = domains.route_to_leaders(domains.number[own])
     numbers, cells = route.send(np.column_stack([domains.number[own], graph.names[own]])).T
     starts, heads = route.send_lists(indptr, summed.indices.astype(np.int32, copy=False), own)
     strength = route.send_lists(indptr, summed.data.astype(np.int32), own)[1]
     sides = np.empty(len(cells), np.uint8)
-    for _, rows in domains.judged(numbers):
+    for _, rows in domains.led(numbers):
         lengths, neighbours = take_rows(starts, heads, rows)
         localize(neighbours, 0, 0)  # each cell is among its own, and they come by ascending name
         sides[rows] = _bisected(lengths, neighbours, take_rows(starts, strength, rows)[1])
@@ -93,13 +93,13 @@ def _tighten(domains: Domains, side: np.ndarray) -> np.ndarray:
     graph, is_inside, totals = domains.graph, domains.is_inside, domains.weights(side)
     distance = search(graph, is_inside, np.flatnonzero(is_inside & (side == SEPARATOR)), _DEPTH)[0]
     band = np.flatnonzero(distance >= 0)
-    route = domains.route_to_judges(domains.number[band])
+    route = domains.route_to_leaders(domains.number[band])
     table = route.send(
         np.column_stack([each[band] for each in (domains.number, graph.names, graph.weight, side)])
     )
     starts, neighbours = route.send_lists(graph.indptr, graph.indices, band, graph.names)
     moved, gains = np.empty(len(table), np.uint8), np.zeros(domains.count)
-    for domain, rows in domains.judged(table[:, 0]):
+    for domain, rows in domains.led(table[:, 0]):
         _, names, weights, sides = table[rows].T
         lengths, indices = take_rows(starts, neighbours, rows)
         # Three more vertices stand for the rest of each side, and for the neighbours beyond the band.

@@ -14,13 +14,11 @@ from pcstrum._distributed.analysis.distances import lattice_levels
 from pcstrum._distributed.analysis.domains import REMOVED, SEPARATOR, Domains, cut_costs
 from pcstrum._distributed.analysis.graph import DistributedGraph
 from pcstrum._distributed.analysis.level_cuts import cut_at_levels
+from pcstrum._policy import thresholds
 
-_LARGEST_SHARE = 1.2  # of a rank's even share of the vertices, that a subdomain may have
 _FEW_VERTICES = 1000  # which are never cut
 _LEAST_SIDE = 1 / 20  # of a domain; a cut that leaves less is no step towards balance
 _MOST_BURDEN = 2  # even shares, that a rank's own edges count for
-# As in dissection.pyx:
-_SLACK, _TIE = 1.1, 1.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +39,18 @@ def dissect_top(graph: DistributedGraph) -> Dissection:
     """Dense rows form the root."""
     ranks, total = graph.ranks, int(graph.starts[-1])
     edges = np.array(ranks.listed(len(graph.indices)))
-    judges = np.argsort(edges, kind="stable")  # who take turns, the least busy first
+    leaders = np.argsort(edges, kind="stable")  # who take turns, the least busy first
     is_open = np.diff(graph.indptr) <= hub_degree(total, int(edges.sum()))
     levels, piece = lattice_levels(graph, is_open), is_open.astype(np.int32)
     parent, exponent, fresh, cuts = np.array([-1, 0]), np.full(2, np.inf), np.array([1]), 0
     while True:
         sizes = ranks.sum(np.bincount(piece, minlength=len(parent)))
-        large = fresh[sizes[fresh] > max(_LARGEST_SHARE * total / ranks.size, _FEW_VERTICES)]
+        large = fresh[sizes[fresh] > max(thresholds.LARGEST_SUBDOMAIN * total / ranks.size, _FEW_VERTICES)]
         if not len(large):
             return _in_postorder(graph, piece, levels, parent, exponent, sizes, edges)
         number = np.full(len(parent), -1, np.int32)
         number[large] = np.arange(len(large))
-        domains = Domains(graph, number[piece], judges[(cuts + np.arange(len(large))) % ranks.size])
+        domains = Domains(graph, number[piece], leaders[(cuts + np.arange(len(large))) % ranks.size])
         side, exponents = _cut(domains, levels, exponent[large])
         weights, cuts = domains.weights(side), cuts + len(large)
         is_cut = weights[:, :2].min(axis=1) >= _LEAST_SIDE * weights.sum(axis=1)
@@ -70,10 +68,11 @@ def _cut(domains: Domains, levels: np.ndarray, exponent: np.ndarray) -> tuple[np
     side = cut_at_levels(domains, levels)
     weights = domains.weights(side)
     cost, size = cut_costs(weights), weights.sum(axis=1)
-    is_trusted, loses = (cost < np.inf) & (cost <= _SLACK * size**exponent), np.zeros(domains.count, bool)
+    is_trusted = (cost < np.inf) & (cost <= thresholds.LEVEL_CUT_SLACK * size**exponent)
+    loses = np.zeros(domains.count, bool)
     if not is_trusted.all():
         other = cut_coarsely(doubtful := domains.only(~is_trusted))
-        loses = ~is_trusted & (cost >= _TIE * cut_costs(doubtful.weights(other)))
+        loses = ~is_trusted & (cost >= thresholds.LEVEL_CUT_TIE * cut_costs(doubtful.weights(other)))
         side = np.where((other != REMOVED) & loses[domains.number], other, side)
     measured = np.where(loses, 0, np.log(cost) / np.log(size))
     return side, np.where(is_trusted & (exponent < np.inf), exponent, measured)

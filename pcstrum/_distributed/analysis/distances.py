@@ -8,12 +8,12 @@ from pcstrum._analysis.ordering.cuts import MOST_DISTANCES
 from pcstrum._distributed.analysis import passes
 from pcstrum._distributed.analysis.graph import DistributedGraph
 from pcstrum._distributed.selection import take_rows
+from pcstrum._policy import thresholds
 
 _UNSEEN = 2**31 - 1
 _STRIDE = 24  # edges that a search from one vertex goes on between messages, at the risk of going back
 _PROBED_DEPTH = 8
-# As in distances.pyx:
-_MAX_LEVEL, _RIM_SHARE, _LAYERED_SHARE, _LATTICE_DEGREE = 0x7FFE, 7, 0.03, 2.8
+_MAX_LEVEL, _RIM_SHARE = 0x7FFE, 7  # as in level_sets.pyx
 
 
 def search(
@@ -79,4 +79,4 @@ def _is_layered(graph: DistributedGraph, distance: np.ndarray) -> bool:
     degrees, beside = take_rows(graph.indptr, graph.indices, ball, graph.extended(distance))
     flat = np.count_nonzero(beside == np.repeat(distance[ball], degrees))
     vertices, edges, flat = graph.ranks.sum([len(ball), len(beside), flat])
-    return bool(flat < _LAYERED_SHARE * edges and edges > _LATTICE_DEGREE * vertices)
+    return bool(flat < thresholds.LAYERED_SHARE * edges and edges > thresholds.LATTICE_DEGREE * vertices)

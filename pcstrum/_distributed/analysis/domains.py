@@ -21,11 +21,11 @@ class Domains:
 
     graph: DistributedGraph
     number: np.ndarray  # for each own vertex that of its domain, or -1
-    judges: np.ndarray  # for each domain the rank that takes the sequential steps
+    leaders: np.ndarray  # for each domain the rank that takes the sequential steps
 
     @property
     def count(self) -> int:
-        return len(self.judges)
+        return len(self.leaders)
 
     @property
     def is_inside(self) -> np.ndarray:
@@ -34,7 +34,7 @@ class Domains:
     def only(self, flags: np.ndarray) -> Domains:
         """The others keep their numbers, but lose their vertices."""
         return Domains(
-            self.graph, np.where(np.append(flags, False)[self.number], self.number, -1), self.judges
+            self.graph, np.where(np.append(flags, False)[self.number], self.number, -1), self.leaders
         )
 
     def sizes(self) -> np.ndarray:
@@ -45,12 +45,12 @@ class Domains:
         own = passes.histograms(self.number, side, self.graph.weight, (self.count, len(SIDES)))
         return self.graph.ranks.sum(own[:, :REMOVED].astype(float))
 
-    def route_to_judges(self, numbers: np.ndarray) -> Route:
-        return Route(self.graph.ranks, self.judges[numbers])
+    def route_to_leaders(self, numbers: np.ndarray) -> Route:
+        return Route(self.graph.ranks, self.leaders[numbers])
 
-    def judged(self, arrived_numbers: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
+    def led(self, arrived_numbers: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each domain of which rows have arrived here, with those rows."""
-        for domain in np.flatnonzero(self.judges == self.graph.ranks.rank):
+        for domain in np.flatnonzero(self.leaders == self.graph.ranks.rank):
             if len(rows := np.flatnonzero(arrived_numbers == domain).astype(np.int32)):
                 yield int(domain), rows
 

@@ -1,4 +1,4 @@
-"""The ordering and the symbolic factorization of each rank's pieces, joined into its share of one tree.
+"""The ordering and the symbolic factorization of each rank's pieces, joined into one distributed tree.
 
 A subdomain becomes a forest of fronts, and a top separator a single front. The update rows of that are its
 boundary: the vertices of its ancestors that it or its descendants touch.
@@ -11,7 +11,7 @@ from typing import cast
 
 import numpy as np
 
-from pcstrum._analysis.ordering.graph import Subdomain
+from pcstrum._analysis.ordering.graph import Subdomain, ranges
 from pcstrum._analysis.ordering.orderings import order_subdomain
 from pcstrum._analysis.symbolic import etree
 from pcstrum._analysis.symbolic.clustering import cluster_separators
@@ -21,16 +21,16 @@ from pcstrum._distributed.analysis.dissection import dissect_top
 from pcstrum._distributed.analysis.graph import distributed_graph
 from pcstrum._distributed.analysis.pieces import Directory, Piece, deal_pieces
 from pcstrum._distributed.ranks import MpiRanks
-from pcstrum._distributed.routes import Route, offsets, ranges
-from pcstrum._distributed.share import TreeShare
-from pcstrum._solver.setup.analysis import Analysis, Method
+from pcstrum._distributed.routes import Route, offsets
+from pcstrum._distributed.trees import DistributedTree
+from pcstrum._solver.analysis import Analysis, Method
 from pcstrum._solver.system import System
 
 _ORDERING = "dissection"
 
 
 class DistributedAnalysis(Analysis):
-    """The trees of its pieces end in a front for the halo, if they have one, which the share leaves out."""
+    """The trees of its pieces end in a front for the halo, if they have one, which the joined tree lacks."""
 
     def _outline(self, system: System, method: Method) -> FrontTree:
         ranks = cast(MpiRanks, self._ranks)
@@ -49,7 +49,7 @@ class DistributedAnalysis(Analysis):
         for piece, tree in zip(self._pieces, self._trees):
             counts[piece.number] = _front_count(piece, tree)
         self._first_fronts = offsets(ranks.sum(counts))
-        return self._share([])
+        return self._joined_tree([])
 
     def _fronts_of(self, piece: Piece) -> FrontTree:
         top = self._top
@@ -87,11 +87,11 @@ class DistributedAnalysis(Analysis):
             places.append(first_members + np.int32(self._places[piece.number]))
         self._trees = trees
         boundaries = zip(self._directory.ask(self._boundaries, places), self._boundary_weights)
-        share = self._share(
+        analysed = self._joined_tree(
             [self._updates(piece, tree, *each) for piece, tree, each in zip(pieces, trees, boundaries)]
         )
         del self._pieces  # few plans cluster a second time
-        return share
+        return analysed
 
     def _updates(self, piece: Piece, tree: FrontTree, places: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The update rows of its fronts, from the places and weights of its boundary's vertices."""
@@ -107,7 +107,7 @@ class DistributedAnalysis(Analysis):
             update_indices(piece.graph, order, vertex_start, *layout, self._threads)
         )
 
-    def _share(self, updates: list[np.ndarray]) -> TreeShare:
+    def _joined_tree(self, updates: list[np.ndarray]) -> DistributedTree:
         top, depth, before = self._top, etree.levels(self._top.parent), 0
         by_front, names, paths = [np.empty((8, 0), np.int64)], [], []
         for piece, tree, boundary in zip(self._pieces, self._trees, self._boundary_weights):
@@ -130,7 +130,7 @@ class DistributedAnalysis(Analysis):
             paths.append(tree.cluster_path[:unknowns])
             before += count
         pivots, update_sizes, parent, level, numbers, parent_numbers, places, is_top = np.hstack(by_front)
-        return TreeShare(
+        return DistributedTree(
             order=_joined(names, np.int32),
             pivot_start=offsets(pivots).astype(np.int32),
             parent=parent.astype(np.int32),

@@ -10,12 +10,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from pcstrum._analysis.ordering import adjacency
-from pcstrum._analysis.ordering.graph import MAX_BLOCK_SIZE, MERGED_GROWTH, block_size_of, fields_of
+from pcstrum._analysis.ordering.graph import MAX_BLOCK_SIZE, block_size_of, fields_of
 from pcstrum._distributed.analysis import passes
 from pcstrum._distributed.ranks import MpiRanks
 from pcstrum._distributed.routes import Route, Selection, offsets, run_of
 from pcstrum._distributed.rows import RowPartition
 from pcstrum._distributed.selection import localize, take_rows
+from pcstrum._policy import thresholds
 from pcstrum._solver.matrix import Matrix
 
 _EVERY_BLOCK = 840  # rows: a multiple of each block size
@@ -103,7 +104,7 @@ def _is_in_unrelated_block(matrix: Matrix, leader: np.ndarray, block_of: np.ndar
     suspects = np.unique(leader[ends != ends[leader]])
     counts = np.bincount(leader)[suspects].astype(np.int32)
     indptr, _, widest = passes.quotient(matrix, block_of, suspects, counts)
-    return np.isin(leader, suspects[np.diff(indptr) > MERGED_GROWTH * (widest + 1)])
+    return np.isin(leader, suspects[np.diff(indptr) > thresholds.MERGED_GROWTH * (widest + 1)])
 
 
 def _merged(matrix: Matrix, leader: np.ndarray, rows_read: np.ndarray) -> DistributedGraph:

@@ -30,9 +30,9 @@ def _best_levels(domains: Domains, levels: np.ndarray) -> np.ndarray:
         rows, used = np.nonzero(histograms)
         bars.append(np.column_stack([present[rows], np.full(len(used), field), used, histograms[rows, used]]))
     leaving = np.concatenate(bars).astype(np.int32)
-    arrived = domains.route_to_judges(leaving[:, 0]).send(leaving)
+    arrived = domains.route_to_leaders(leaving[:, 0]).send(leaving)
     best = np.zeros((2, domains.count), np.int32)
-    for domain, rows in domains.judged(arrived[:, 0]):
+    for domain, rows in domains.led(arrived[:, 0]):
         _, fields, heights, weights = arrived[rows].T
         cuts = [best_level(heights[fields == k], weights[fields == k]) for k in range(levels.shape[1])]
         field = cuts.index(min(cuts, key=lambda cut: cut[0]))

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcstrum._analysis.ordering import adjacency
-from pcstrum._analysis.ordering.graph import Graph
+from pcstrum._analysis.ordering.graph import Graph, ranges
 from pcstrum._distributed.analysis.dissection import Dissection
 from pcstrum._distributed.analysis.graph import DistributedGraph
 from pcstrum._distributed.ranks import MpiRanks
-from pcstrum._distributed.routes import Route, offsets, ranges, run_of
+from pcstrum._distributed.routes import Route, offsets, run_of
 from pcstrum._distributed.selection import localize, take_rows
 
 

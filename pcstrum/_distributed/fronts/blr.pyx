@@ -1,18 +1,23 @@
 """The shared block low-rank front. Its panels and its terms travel compressed."""
 
+from libc.string cimport memcpy
+
 from pcstrum._dense.entrywise cimport copy, duplicate, set_zero
-from pcstrum._dense.matrix cimport BORROWED, Matrix, pieces, row_block, rows_from
-from pcstrum._distributed.fronts.delays cimport place_arrivals
-from pcstrum._distributed.fronts.intake cimport archive_intakes, spread_from_stage, sum_for_stage
-from pcstrum._distributed.fronts.pieces cimport compress_tiles, read_pieces
+from pcstrum._dense.matrix cimport (BORROWED, SCRATCH, Matrix, new_matrix, pieces, row_block, rows_from,
+                                    transposed, view)
+from pcstrum._distributed.fronts.delays cimport (archive_intakes, place_arrivals, spread_from_stage,
+                                                 sum_for_stage)
 from pcstrum._distributed.fronts.pipeline cimport Delivery, Eliminated, Eliminator, eliminate_tiles
 from pcstrum._distributed.fronts.redistribution cimport Children, take_children
 from pcstrum._distributed.fronts.sharing cimport Intake, SharedFrontKind, Sharing
-from pcstrum._distributed.fronts.tiles cimport Tiles, assemble_front, new_tiles, read_panel, tile_edge
-from pcstrum._distributed.messages cimport Group, promise_sums
+from pcstrum._distributed.fronts.tiles cimport (PANEL_TILES, Tile, Tiles, assemble_front, block_size,
+                                                label_of, new_tiles, panel_length, panel_tile, read_panel,
+                                                tile_edge, tile_owner)
+from pcstrum._distributed.messages cimport Group, byte_count, promise_sums
+from pcstrum._distributed.packets cimport Packet, new_packet, payload, release_packet
 from pcstrum._fronts.archive cimport Archive
-from pcstrum._fronts.blr.clusters cimport STAGE_PIVOTS, Clusters, cluster_rows
-from pcstrum._fronts.blr.compression cimport Piece, join_pieces
+from pcstrum._fronts.blr.clusters cimport STAGE_PIVOTS, Clusters, cluster_at, cluster_rows
+from pcstrum._fronts.blr.compression cimport Piece, compress_pieces, cut_pieces, free_pieces, join_pieces
 from pcstrum._fronts.blr.product cimport Term
 from pcstrum._fronts.blr.stages cimport (CompressedStage, archive_stages, compressed_backward,
                                          compressed_forward, eliminate_skeletons, eliminate_stage,
@@ -22,7 +27,8 @@ from pcstrum._fronts.dense.schur cimport quantize_elimination
 from pcstrum._fronts.dense.stage cimport own_part
 from pcstrum._fronts.interface cimport Vectors
 from pcstrum._fronts.layout cimport Factorization, pivot_count, side_count
-from pcstrum._runtime.team cimport scratch
+from pcstrum._runtime.platform cimport aligned
+from pcstrum._runtime.team cimport release_scratch, scratch, scratch_mark
 
 cdef enum:
     NARROWEST = 128         # bound on a stage or a tile; narrower ones hardly compress
@@ -136,3 +142,90 @@ cdef Term _eliminate_pieces(const Tiles* t, CompressedStage* s, Delivery deliver
         term.skeleton[side] = join_pieces(t.clusters, s.number, s.pivots, parts + side * count,
                                           &term.basis[side], &s.interpolation[side])
     return eliminate_skeletons(t.clusters, s, pivot, term, delivery.pivoting)
+
+
+# The panel of a block low-rank stage, compressed where its tiles lie and then sent to the stage's owner.
+#
+# A packet has the pivot block if its sender does. For each cluster in its other tiles there follow the rank,
+# the order of the rows, T unless that is the identity, and the skeleton.
+
+cdef enum:
+    ALIGNMENT = 16  # of the widest scalar
+
+
+cdef Packet* compress_tiles(const Tiles* t, int stage) noexcept nogil:
+    """This process's, which are freed."""
+    cdef void* mark = scratch_mark()
+    cdef Piece* parts = <Piece*>scratch(2 * t.clusters.count * sizeof(Piece))
+    cdef Matrix rows, pivot = view(NULL, 0, 0, t.s.f.dtype)
+    cdef int k, count = 0, below = 0
+    cdef Tile tile
+    for k in range(t.panel_start[stage], t.panel_start[stage + 1]):
+        tile = t.own[k]
+        if tile.row == tile.col:
+            pivot = tile.values
+        elif tile.row > tile.col:
+            count = below = count + cut_pieces(t.clusters, t.start[tile.row], tile.values, parts + count)
+        else:
+            rows = new_matrix(tile.values.cols, tile.values.rows, pivot.dtype, SCRATCH)
+            copy(transposed(tile.values), rows)
+            count += cut_pieces(t.clusters, t.start[tile.col], rows, parts + count)
+    compress_pieces(t.clusters, stage, 0, parts, below)
+    if count > below:
+        compress_pieces(t.clusters, stage, 1, parts + below, count - below)
+    cdef Packet* packet = _write(t, stage, pivot, parts, count)
+    free_pieces(parts, count)
+    release_packet(t.packets[stage])
+    release_scratch(mark)
+    return packet
+
+
+cdef Packet* _write(const Tiles* t, int stage, Matrix pivot, const Piece* parts, int count) noexcept nogil:
+    cdef size_t size = aligned(byte_count(pivot), ALIGNMENT)
+    cdef int k, rank
+    cdef Piece written
+    for k in range(count):
+        size += _lay_out(t, stage, parts[k].cluster, parts[k].skeleton.rows, NULL, &written)
+    cdef Packet* packet = new_packet(label_of(stage, PANEL_TILES), size)
+    cdef char* place = payload(packet) + aligned(byte_count(pivot), ALIGNMENT)
+    copy(pivot, view(payload(packet), pivot.rows, pivot.cols, pivot.dtype))
+    for k in range(count):
+        (<int*>place)[0] = rank = parts[k].skeleton.rows
+        place += _lay_out(t, stage, parts[k].cluster, rank, place, &written)
+        memcpy(written.order, parts[k].order, written.t.rows * sizeof(int))
+        copy(parts[k].skeleton, written.skeleton)
+        if written.t.data:
+            copy(parts[k].t, written.t)
+    return packet
+
+
+cdef Matrix read_pieces(const Tiles* t, int stage, char** places, Piece* parts) noexcept nogil:
+    """From each process's payload. OUT the `parts` of side 0, then of side 1. Returns the pivot block."""
+    cdef Matrix pivot = panel_tile(t, stage, 0).values
+    cdef char** place = places + tile_owner(t, stage, stage)
+    cdef int index, cluster, block
+    cdef Tile tile
+    pivot.data = place[0]
+    place[0] += aligned(byte_count(pivot), ALIGNMENT)
+    for index in range(1, panel_length(t, stage)):
+        tile = panel_tile(t, stage, index)
+        block, place = max(tile.row, tile.col), places + tile_owner(t, tile.row, tile.col)
+        for cluster in range(cluster_at(t.clusters, t.start[block]),
+                             cluster_at(t.clusters, t.start[block + 1])):
+            place[0] += _lay_out(t, stage, cluster, (<int*>place[0])[0], place[0], parts)
+            parts += 1
+    return pivot
+
+
+cdef size_t _lay_out(const Tiles* t, int stage, int cluster, int rank, char* place,
+                     Piece* piece) noexcept nogil:
+    """OUT `piece`, which lies at this place unless that is NULL. Returns its bytes."""
+    cdef int rows = t.clusters.start[cluster + 1] - t.clusters.start[cluster]
+    piece[0] = Piece(cluster, view(NULL, rows, rank, t.s.f.dtype),
+                     view(NULL, rank, block_size(t, stage), t.s.f.dtype), NULL)
+    cdef size_t of_t = aligned((1 + rows) * sizeof(int), ALIGNMENT)
+    cdef size_t of_skeleton = of_t + (byte_count(piece.t) if rank < rows else 0)
+    if place:
+        piece.order, piece.skeleton.data = <int*>place + 1, place + of_skeleton
+        piece.t.data = place + of_t if rank < rows else NULL
+    return aligned(of_skeleton + byte_count(piece.skeleton), ALIGNMENT)

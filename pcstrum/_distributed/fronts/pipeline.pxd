@@ -1,7 +1,7 @@
 from pcstrum._distributed.fronts.delays cimport Arrivals
 from pcstrum._distributed.fronts.redistribution cimport Children
 from pcstrum._distributed.fronts.tiles cimport Tiles
-from pcstrum._distributed.letters cimport Letter
+from pcstrum._distributed.packets cimport Packet
 from pcstrum._fronts.blr.product cimport Term
 from pcstrum._fronts.dense.elimination cimport Pivoting
 from pcstrum._fronts.dense.stage cimport Stage
@@ -10,7 +10,7 @@ from pcstrum._fronts.dense.stage cimport Stage
 cdef struct Delivery:       # all that the owner of a stage needs to eliminate it
     int stage
     Pivoting pivoting
-    char** payloads         # of each process's letter
+    char** payloads         # of each process's packet
     const Arrivals* delayed
 
 
@@ -21,9 +21,9 @@ cdef struct Eliminated:
 
 cdef struct Eliminator:     # what a kind of front does with a stage
     void* factors
-    # Turns a process's tiles of its panel into a letter. If NULL they go whole, and terms have no bases.
+    # Turns a process's tiles of its panel into a packet. If NULL they go whole, and terms have no bases.
     # They also go whole to a stage that takes over delayed pivots, whose columns only its owner has.
-    Letter* (*compress)(const Tiles* t, int stage) noexcept nogil
+    Packet* (*compress)(const Tiles* t, int stage) noexcept nogil
     Eliminated (*eliminate)(const Tiles* t, void* factors, Delivery delivery) noexcept nogil
 
 

@@ -3,9 +3,9 @@
 Once a stage's panel has the terms of all earlier stages, its tiles are compressed if the front is, and handed
 to the stage's owner. That eliminates it as it would a front, with all later rows as its borders, and sends
 out the term, and to the next owner the pivots that it has delayed. A process always does first what the next
-stage waits for. Otherwise it sweeps the oldest term over the rest of its tiles, while the letters travel.
+stage waits for. Otherwise it sweeps the oldest term over the rest of its tiles, while the packets travel.
 
-Each tile gets the terms one by one in their order, so the result does not depend on when letters arrive.
+Each tile gets the terms one by one in their order, so the result does not depend on when packets arrive.
 """
 
 from libc.limits cimport INT_MAX
@@ -14,16 +14,15 @@ from libc.string cimport memset
 
 from pcstrum._dense.matrix cimport GENERAL, Matrix, entries, row_block, transposed
 from pcstrum._dense.product cimport multiply_lower, multiply_whole
-from pcstrum._distributed.fronts.delays cimport (receive_delayed, release_arrivals, send_from_children,
-                                                 send_from_stage)
+from pcstrum._distributed.fronts.delays cimport (count_intakes, new_intakes, receive_delayed,
+                                                 release_arrivals, send_from_children, send_from_stage)
 from pcstrum._distributed.fronts.grid cimport stage_owner
-from pcstrum._distributed.fronts.intake cimport count_intakes, new_intakes
 from pcstrum._distributed.fronts.terms cimport (Reach, ReceivedTerm, new_reach, receive_term, received_terms,
                                                 release_term, send_term)
 from pcstrum._distributed.fronts.tiles cimport (PANEL_TILES, Tile, label_of, panel_length, panel_tile,
                                                 tile_owner)
-from pcstrum._distributed.letters cimport (Inbox, Letter, close_inbox, open_inbox, payload, poll, post,
-                                           release_letter, take_letter)
+from pcstrum._distributed.packets cimport (Inbox, Packet, close_inbox, open_inbox, payload, poll, post,
+                                           release_packet, take_packet)
 from pcstrum._fronts.blr.product cimport TERM_DEPTH, Terms, subtract_terms
 from pcstrum._fronts.dense.elimination cimport delayed_count
 from pcstrum._fronts.dense.stage cimport stage_pivoting
@@ -55,9 +54,9 @@ cdef struct Pipeline:
     int sweep               # the own tile that the oldest term has reached
     int stage               # the first whose tiles it has not handed over
     int owned               # the first that it has yet to eliminate
-    Letter** gathered       # by process, its tiles of that stage
+    Packet** gathered       # by process, its tiles of that stage
     Arrivals delayed        # to it
-    int missing             # the letters of both kinds that are still to come for it
+    int missing             # the packets of both kinds that are still to come for it
     int delaying_children
 
 
@@ -75,14 +74,14 @@ cdef void eliminate_tiles(const Tiles* t, const Children* children, Eliminator e
     p.t, p.eliminator, p.reach = t, eliminator, new_reach(t)
     p.terms = <ReceivedTerm*>_zeros(stages * sizeof(ReceivedTerm))
     p.subtracted = <int*>_zeros(t.panel_start[t.blocks] * sizeof(int))
-    p.gathered = <Letter**>_zeros(t.grid.processes * sizeof(Letter*))
+    p.gathered = <Packet**>_zeros(t.grid.processes * sizeof(Packet*))
     p.expected = received_terms(t, &p.reach)
     new_intakes(t.s, t.clusters.front, stages)
     p.inbox = open_inbox(&t.s.group)
     p.delaying_children = send_from_children(t, &p.inbox, children)
     _await_own_stage(&p, 0)
     while p.stage < stages or p.owned < stages or p.swept < p.expected:
-        _take_letters(&p)
+        _take_packets(&p)
         if p.owned < p.stage and p.missing == 0:
             _eliminate(&p)
         elif p.stage < stages and min(p.stage, p.expected) <= p.arrived:
@@ -109,19 +108,19 @@ cdef inline void _poll_if_due(Pipeline* p) noexcept nogil:
         p.next_poll = now() + POLL_SECONDS
 
 
-cdef void _take_letters(Pipeline* p) noexcept nogil:
+cdef void _take_packets(Pipeline* p) noexcept nogil:
     p.inbox.last_label = label_of(p.swept + WINDOW, PANEL_TILES) if p.swept < p.expected else INT_MAX
     _poll_if_due(p)
     while p.arrived < p.expected and receive_term(p.t, &p.inbox, p.arrived, p.terms + p.arrived):
         p.arrived += 1
     while p.missing and receive_delayed(&p.inbox, p.owned, &p.delayed):
         p.missing -= 1
-    cdef Letter* letter
+    cdef Packet* packet
     while p.missing:
-        letter = take_letter(&p.inbox, label_of(p.owned, PANEL_TILES))
-        if not letter:
+        packet = take_packet(&p.inbox, label_of(p.owned, PANEL_TILES))
+        if not packet:
             break
-        p.gathered[letter.source] = letter
+        p.gathered[packet.source] = packet
         p.missing -= 1
 
 
@@ -152,10 +151,10 @@ cdef void _hand_over(Pipeline* p) noexcept nogil:
     cdef int owner = stage_owner(t.grid, p.stage)
     _update_tiles(p, t.panel_start[p.stage], t.panel_start[p.stage + 1], p.stage)
     cdef bint takes_delayed = p.terms[p.stage - 1].delayed if p.stage else p.delaying_children
-    if t.letters[p.stage] and p.eliminator.compress and not takes_delayed:
-        t.letters[p.stage] = p.eliminator.compress(t, p.stage)
-    if t.letters[p.stage] and owner != t.s.group.me:
-        post(&p.inbox, t.letters[p.stage], &owner, 1)
+    if t.packets[p.stage] and p.eliminator.compress and not takes_delayed:
+        t.packets[p.stage] = p.eliminator.compress(t, p.stage)
+    if t.packets[p.stage] and owner != t.s.group.me:
+        post(&p.inbox, t.packets[p.stage], &owner, 1)
     p.stage += 1
 
 
@@ -164,7 +163,7 @@ cdef void _eliminate(Pipeline* p) noexcept nogil:
     cdef void* mark = scratch_mark()
     cdef char** payloads = <char**>scratch(t.grid.processes * sizeof(char*))
     cdef int process
-    p.gathered[t.s.group.me] = t.letters[p.owned]
+    p.gathered[t.s.group.me] = t.packets[p.owned]
     for process in range(t.grid.processes):
         payloads[process] = payload(p.gathered[process]) if p.gathered[process] else NULL
     cdef bint is_last = p.owned == t.clusters.stages - 1
@@ -174,7 +173,7 @@ cdef void _eliminate(Pipeline* p) noexcept nogil:
     release_arrivals(&p.delayed)
     for process in range(t.grid.processes):
         if p.gathered[process]:
-            release_letter(p.gathered[process])
+            release_packet(p.gathered[process])
             p.gathered[process] = NULL
     send_term(t, &p.reach, &p.inbox, p.owned, &done.term, delayed_count(&done.stage.elimination))
     if t.s.f.threshold_pivoting and not is_last:

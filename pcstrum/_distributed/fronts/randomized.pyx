@@ -9,13 +9,12 @@ from pcstrum._dense.matrix cimport KEPT, SCRATCH, Matrix, new_matrix, new_vector
 from pcstrum._dense.product cimport multiply
 from pcstrum._distributed.fronts.redistribution cimport replicate_updates
 from pcstrum._distributed.fronts.sharing cimport SharedFrontKind
-from pcstrum._distributed.hss.compress cimport compress_shared
-from pcstrum._distributed.hss.sweep cimport Owners
-from pcstrum._distributed.hss.ulv cimport factor_ulv_shared, ulv_backward_shared, ulv_forward_shared
+from pcstrum._distributed.hss cimport (Owners, compress_shared, factor_ulv_shared, ulv_backward_shared,
+                                       ulv_forward_shared)
 from pcstrum._distributed.messages cimport Group, allreduce, broadcast, first_owned, owned_count, run_owner
 from pcstrum._fronts.archive cimport Archive, archive_array, make_room
 from pcstrum._fronts.interface cimport Vectors
-from pcstrum._fronts.layout cimport Factorization, pivot_count, update_count
+from pcstrum._fronts.layout cimport Factorization, pivot_count, pivot_rule, update_count
 from pcstrum._fronts.randomized.front cimport (RandomizedFactors, archive_randomized, finish_front,
                                                front_sampling, pivot_node, ulv_blocks)
 from pcstrum._fronts.randomized.implicit cimport (ImplicitFront, cluster_tree, extract_from_front,
@@ -26,7 +25,7 @@ from pcstrum.hss._basis cimport Basis
 from pcstrum.hss._clusters cimport Clusters
 from pcstrum.hss._compress cimport Source
 from pcstrum.hss._generators cimport Hss, coupling_into
-from pcstrum.hss._product cimport expand_basis
+from pcstrum.hss._access cimport expand_basis
 
 
 cdef struct SharedRandomizedFactors:
@@ -57,7 +56,7 @@ cdef class SharedRandomizedFront(SharedFrontKind):
                                        front_sampling(f, front), factors.owners, pivot_count(&f.tree, front))
         cdef const Basis* basis = hss.nodes[top].basis
         cdef Matrix inner = new_matrix(basis[1].rank, basis[0].rank, f.dtype, SCRATCH)
-        factors.own.ulv = factor_ulv_shared(&hss, factors.owners, top, inner)
+        factors.own.ulv = factor_ulv_shared(&hss, factors.owners, top, pivot_rule(f, front), inner)
         cdef Matrix[2] borders
         for side in range(2):
             borders[side] = new_vectors(size, basis[1 - side].rank, f.dtype, SCRATCH)

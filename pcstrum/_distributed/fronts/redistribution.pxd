@@ -6,7 +6,7 @@ cdef enum:
     MOST_TURNS = 32     # of `fetch_patches`, so that what arrives can take the place of what has left
 
 
-cdef struct Need:       # a block of a front that a process assembles
+cdef struct Request:       # a block of a front that a process assembles
     int process
     int top
     int bottom
@@ -34,9 +34,9 @@ cdef struct Children:   # of a shared front
 cdef Children take_children(const Sharing* s, int front) noexcept nogil
 cdef void release_columns(const Children* children, int columns) noexcept nogil
 cdef void release_children(const Children* children) noexcept nogil
-cdef void assemble_blocks(const Children* children, const Need* needs, const Matrix* blocks,
+cdef void assemble_blocks(const Children* children, const Request* needs, const Matrix* blocks,
                           int count) noexcept nogil
-cdef void fetch_patches(Children* children, const Need* needs, int count, int pivots) noexcept nogil
+cdef void fetch_patches(Children* children, const Request* needs, int count, int pivots) noexcept nogil
 cdef void free_patches(Children* children) noexcept nogil
 cdef void replicate_updates(const Sharing* s, int front) noexcept nogil
 

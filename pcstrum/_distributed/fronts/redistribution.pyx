@@ -13,8 +13,7 @@ from pcstrum._dense.matrix cimport (BORROWED, GENERAL, SCRATCH, Lifetime, alloca
                                     view)
 from pcstrum._distributed.fronts.grid cimport front_grid, grid_owner
 from pcstrum._distributed.fronts.sharing cimport Holders, is_held
-from pcstrum._distributed.hss.compress cimport share_generators
-from pcstrum._distributed.hss.sweep cimport Owners
+from pcstrum._distributed.hss cimport Owners, share_generators
 from pcstrum._distributed.messages cimport (EVERYONE, Group, allreduce_ints, byte_count, transfer,
                                             transfer_bytes, wait_all)
 from pcstrum._fronts.dense.assembly cimport ASSEMBLY_COST
@@ -47,7 +46,7 @@ cdef struct Routes:     # by need, and then by child
 
 cdef struct Assembly:
     const Children* children
-    const Need* needs
+    const Request* needs
     const Matrix* blocks
     Routes routes
 
@@ -138,7 +137,7 @@ cdef Matrix _held_part(const Children* children, int k, int row, int col, int ro
     return block(tile, row - top, col - left, rows, cols)
 
 
-cdef int _list_routes(const Children* children, int k, Need need, Route* routes) noexcept nogil:
+cdef int _list_routes(const Children* children, int k, Request need, Route* routes) noexcept nogil:
     """OUT `routes`, unless NULL: one child's, with values if they are here. Returns their count."""
     cdef const Sharing* s = children.s
     if need.process != s.group.me and not is_held(s, children.at[k].front):
@@ -164,7 +163,7 @@ cdef int _list_routes(const Children* children, int k, Need need, Route* routes)
     return count
 
 
-cdef Routes _exchange(const Children* children, const Need* needs, int count,
+cdef Routes _exchange(const Children* children, const Request* needs, int count,
                       Lifetime lifetime) noexcept nogil:
     """All patches for these needs. As scratch, those that were here already stay where they are."""
     cdef int n, k, total = 0
@@ -222,7 +221,7 @@ cdef inline int _other_end(const Group* group, const Route* route, bint arriving
     return route.source if arriving else route.target
 
 
-cdef void assemble_blocks(const Children* children, const Need* needs, const Matrix* blocks,
+cdef void assemble_blocks(const Children* children, const Request* needs, const Matrix* blocks,
                           int count) noexcept nogil:
     """OUT this process's `blocks`, one for each need: the extend-add of the children's updates."""
     cdef void* mark = scratch_mark()
@@ -251,14 +250,14 @@ cdef void _assemble_block(void* context, ptrdiff_t n) noexcept nogil:
                    WHOLE if a.children.s.f.symmetry == GENERAL else patch.col - patch.row)
 
 
-cdef void fetch_patches(Children* children, const Need* needs, int count, int pivots) noexcept nogil:
+cdef void fetch_patches(Children* children, const Request* needs, int count, int pivots) noexcept nogil:
     """Make each child's update the patches that this process needs, until `free_patches`.
 
     The needs of one process do not overlap, and together they cover the front's first `pivots` columns.
     """
     cdef int k, n, turn, own, width = max(pieces(pivots, MOST_TURNS - 1), TURN_COLUMNS)
     cdef int turns = pieces(pivots, width) + 1
-    cdef Need* parts = <Need*>scratch(turns * count * sizeof(Need))
+    cdef Request* parts = <Request*>scratch(turns * count * sizeof(Request))
     for n in range(turns * count):
         parts[n] = _in_turn(needs[n % count], n // count, width, pivots)
     for k in range(children.count):
@@ -293,7 +292,7 @@ cdef void _keep_patches(const Children* children, Routes routes) noexcept nogil:
             update.patch_count += 1
 
 
-cdef inline Need _in_turn(Need need, int turn, int width, int pivots) noexcept nogil:
+cdef inline Request _in_turn(Request need, int turn, int width, int pivots) noexcept nogil:
     """Its part in so many of the pivots' columns. The turn after those has all other columns."""
     need.left = max(need.left, min(turn * width, pivots))
     if turn * width < pivots:

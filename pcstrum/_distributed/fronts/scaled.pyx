@@ -9,10 +9,9 @@ from libc.string cimport memset
 from pcstrum._dense.entrywise cimport duplicate, set_zero
 from pcstrum._dense.matrix cimport (BORROWED, GENERAL, SCRATCH, Matrix, new_matrix, new_vectors, row_block,
                                     view)
-from pcstrum._distributed.fronts.panel_solve cimport backward_panels, forward_panels
-from pcstrum._distributed.fronts.panels cimport (Panels, archive_panels, eliminate_panels, largest_in_panels,
-                                                 new_panels, transfer_strip)
-from pcstrum._distributed.fronts.redistribution cimport (Children, Need, fetch_patches, free_patches,
+from pcstrum._distributed.fronts.dense cimport (Panels, archive_panels, backward_panels, eliminate_panels,
+                                                forward_panels, largest_in_panels, new_panels, transfer_strip)
+from pcstrum._distributed.fronts.redistribution cimport (Children, Request, fetch_patches, free_patches,
                                                          take_children)
 from pcstrum._distributed.fronts.sharing cimport SharedFrontKind, Sharing, holding_group
 from pcstrum._distributed.fronts.tiles cimport Tiles, allocate_stages, assemble_front, assemble_update
@@ -22,11 +21,10 @@ from pcstrum._fronts.archive cimport Archive, make_room
 from pcstrum._fronts.interface cimport Vectors
 from pcstrum._fronts.layout cimport Factorization, side_count
 from pcstrum._fronts.scaled.compression cimport (begin_compression, begin_level, compress_clusters, end_level,
-                                                 next_level_pays)
+                                                 load_strip, next_level_pays)
 from pcstrum._fronts.scaled.front cimport level_blocks
 from pcstrum._fronts.scaled.levels cimport Compression, Directions, Level
 from pcstrum._fronts.scaled.solve cimport archive_levels, backward_clusters, forward_clusters
-from pcstrum._fronts.scaled.strips cimport load_strip
 from pcstrum._runtime.team cimport give_back, keep, release_scratch, scratch, scratch_mark
 
 
@@ -124,13 +122,13 @@ cdef void _fetch_strips(Children* children, const Compression* c) noexcept nogil
     """Fetch what the children add to the strips of this process's leaves."""
     cdef const Sharing* s = children.s
     cdef int process, first, end, processes = s.group.size, rows = c.size + c.update_size
-    cdef Need* needs = <Need*>scratch(3 * processes * sizeof(Need))
+    cdef Request* needs = <Request*>scratch(3 * processes * sizeof(Request))
     for process in range(processes):
         first = c.starts[first_owned(&s.group, process, c.count)]
         end = c.starts[first_owned(&s.group, process + 1, c.count)]
-        needs[process] = Need(process, 0 if s.f.symmetry == GENERAL else first, rows, first, end)
-        needs[processes + process] = Need(process, first, end, 0, first)
-        needs[2 * processes + process] = Need(process, first, end, end, rows)
+        needs[process] = Request(process, 0 if s.f.symmetry == GENERAL else first, rows, first, end)
+        needs[processes + process] = Request(process, first, end, 0, first)
+        needs[2 * processes + process] = Request(process, first, end, end, rows)
     fetch_patches(children, needs, (1 + side_count(s.f)) * processes, c.size)
 
 

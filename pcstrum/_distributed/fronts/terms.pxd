@@ -1,5 +1,5 @@
 from pcstrum._distributed.fronts.tiles cimport Tiles
-from pcstrum._distributed.letters cimport Inbox, Letter
+from pcstrum._distributed.packets cimport Inbox, Packet
 from pcstrum._fronts.blr.product cimport Term
 
 
@@ -11,7 +11,7 @@ cdef struct Reach:      # the last block that the processes have tiles in, or -1
 cdef struct ReceivedTerm:   # with empty skeletons for the clusters that this process has no use for
     Term term
     int delayed             # the pivots that its stage has left to the next
-    Letter* letters[2]      # that it lies in; NULL until they come
+    Packet* packets[2]      # that it lies in; NULL until they come
 
 
 cdef Reach new_reach(const Tiles* t) noexcept nogil

@@ -1,7 +1,7 @@
 """A stage's term on its way to the tiles.
 
-Each row of the grid gets its blocks of the left factor, and each column its blocks of the right one. A letter
-has a heading, the start of each cluster in its skeleton, the values of the basis, and the skeleton.
+Each row of the grid gets its blocks of the left factor, and each column its blocks of the right one. A packet
+has a header, the start of each cluster in its skeleton, the values of the basis, and the skeleton.
 """
 
 from libc.stddef cimport ptrdiff_t
@@ -11,22 +11,22 @@ from pcstrum._dense.entrywise cimport copy
 from pcstrum._dense.matrix cimport Matrix, item_size, row_block, view
 from pcstrum._distributed.fronts.grid cimport column_height, full_rows, grid_column, process_at, stage_owner
 from pcstrum._distributed.fronts.tiles cimport LEFT_FACTOR, block_number, label_of
-from pcstrum._distributed.letters cimport (LETTER_ALIGNMENT, new_letter, payload, post, release_letter,
-                                           take_letter)
+from pcstrum._distributed.packets cimport (PACKET_ALIGNMENT, new_packet, payload, post, release_packet,
+                                           take_packet)
 from pcstrum._distributed.messages cimport cyclic_owner
-from pcstrum._fronts.blr.basis cimport Basis, basis_entries, place_blocks
+from pcstrum._fronts.blr.product cimport Basis, basis_entries, place_blocks
 from pcstrum._fronts.blr.clusters cimport cluster_at
 from pcstrum._runtime.platform cimport aligned
 from pcstrum._runtime.team cimport borrow, give_back, release_scratch, scratch, scratch_mark
 
 
-cdef struct Audience:   # the processes that get the same letter
+cdef struct Audience:   # the processes that get the same packet
     int side
     int height          # on side 0, of the grid columns that they are in
     int line            # their grid row, or on side 1 their column
 
 
-cdef struct Heading:
+cdef struct Header:
     int eliminated      # pivots of the stage, which are the columns of the skeleton
     int delayed
 
@@ -83,23 +83,23 @@ cdef int received_terms(const Tiles* t, const Reach* reach) noexcept nogil:
 cdef void send_term(const Tiles* t, const Reach* reach, Inbox* inbox, int stage, const Term* term,
                     int delayed) noexcept nogil:
     """Also to this process."""
-    cdef Heading heading = Heading(term.skeleton[0].cols, delayed)
+    cdef Header header = Header(term.skeleton[0].cols, delayed)
     cdef int height, line
     for height in range(full_rows(t.grid), full_rows(t.grid) + 2):
         for line in range(height):
-            _send_factor(t, reach, inbox, stage, term, heading, Audience(0, height, line))
+            _send_factor(t, reach, inbox, stage, term, header, Audience(0, height, line))
     for line in range(t.grid.columns):
-        _send_factor(t, reach, inbox, stage, term, heading, Audience(1, 0, line))
+        _send_factor(t, reach, inbox, stage, term, header, Audience(1, 0, line))
 
 
 cdef void _send_factor(const Tiles* t, const Reach* reach, Inbox* inbox, int stage, const Term* term,
-                       Heading heading, Audience audience) noexcept nogil:
+                       Header header, Audience audience) noexcept nogil:
     cdef void* mark = scratch_mark()
     cdef int* targets = <int*>scratch((full_rows(t.grid) + 1) * sizeof(int))
     cdef int count = _list_targets(t, reach, stage, audience, targets)
     cdef Factor whole = Factor(term.basis[audience.side], term.skeleton[audience.side])
     if count:
-        post(inbox, _write(t, stage, heading, whole, audience), targets, count)
+        post(inbox, _write(t, stage, header, whole, audience), targets, count)
     release_scratch(mark)
 
 
@@ -125,26 +125,26 @@ cdef inline size_t _start_bytes(const Tiles* t, int stage) noexcept nogil:
 
 
 cdef inline size_t _values_offset(const Tiles* t, int stage) noexcept nogil:
-    return aligned(sizeof(Heading) + _start_bytes(t, stage), LETTER_ALIGNMENT)
+    return aligned(sizeof(Header) + _start_bytes(t, stage), PACKET_ALIGNMENT)
 
 
 cdef inline size_t _skeleton_offset(const Tiles* t, int stage, ptrdiff_t values) noexcept nogil:
-    return _values_offset(t, stage) + aligned(values * item_size(t.s.f.dtype), LETTER_ALIGNMENT)
+    return _values_offset(t, stage) + aligned(values * item_size(t.s.f.dtype), PACKET_ALIGNMENT)
 
 
-cdef Factor _factor_in(const Tiles* t, int stage, const Letter* letter) noexcept nogil:
-    """Its heading and its starts have been written. The list of its basis's blocks is borrowed."""
+cdef Factor _factor_in(const Tiles* t, int stage, const Packet* packet) noexcept nogil:
+    """Its header and its starts have been written. The list of its basis's blocks is borrowed."""
     cdef int first = t.clusters.stage_start[stage + 1], count = t.clusters.count - first
-    cdef int* start = <int*>(payload(letter) + sizeof(Heading))
+    cdef int* start = <int*>(payload(packet) + sizeof(Header))
     cdef ptrdiff_t values = basis_entries(t.clusters, first, start)
     cdef Basis basis = Basis(first, start, <Matrix*>borrow(count * sizeof(Matrix)),
-                             view(payload(letter) + _values_offset(t, stage), values, 1, t.s.f.dtype))
+                             view(payload(packet) + _values_offset(t, stage), values, 1, t.s.f.dtype))
     place_blocks(t.clusters, basis)
-    return Factor(basis, view(payload(letter) + _skeleton_offset(t, stage, values), start[count],
-                              (<Heading*>payload(letter)).eliminated, t.s.f.dtype))
+    return Factor(basis, view(payload(packet) + _skeleton_offset(t, stage, values), start[count],
+                              (<Header*>payload(packet)).eliminated, t.s.f.dtype))
 
 
-cdef Letter* _write(const Tiles* t, int stage, Heading heading, Factor whole,
+cdef Packet* _write(const Tiles* t, int stage, Header header, Factor whole,
                     Audience audience) noexcept nogil:
     cdef int k, block, end, first = whole.basis.first, count = t.clusters.count - first
     cdef int* start = <int*>scratch(_start_bytes(t, stage))
@@ -156,11 +156,11 @@ cdef Letter* _write(const Tiles* t, int stage, Heading heading, Factor whole,
                        cluster_at(t.clusters, t.start[block + 1]) - first):
             start[k + 1] = start[k] + wanted * (whole.basis.start[k + 1] - whole.basis.start[k])
     cdef size_t size = _skeleton_offset(t, stage, basis_entries(t.clusters, first, start))
-    cdef Letter* letter = new_letter(label_of(stage, LEFT_FACTOR + audience.side),
+    cdef Packet* packet = new_packet(label_of(stage, LEFT_FACTOR + audience.side),
                                      size + item_size(t.s.f.dtype) * start[count] * whole.skeleton.cols)
-    (<Heading*>payload(letter))[0] = heading
-    memcpy(payload(letter) + sizeof(Heading), start, _start_bytes(t, stage))
-    cdef Factor part = _factor_in(t, stage, letter)
+    (<Header*>payload(packet))[0] = header
+    memcpy(payload(packet) + sizeof(Header), start, _start_bytes(t, stage))
+    cdef Factor part = _factor_in(t, stage, packet)
     for k in range(count):
         if part.basis.blocks[k].data and part.basis.blocks[k].cols:
             copy(whole.basis.blocks[k], part.basis.blocks[k])
@@ -173,23 +173,23 @@ cdef Letter* _write(const Tiles* t, int stage, Heading heading, Factor whole,
              row_block(part.skeleton, start[k], start[end] - start[k]))
         k = end + 1
     give_back(part.basis.blocks)
-    return letter
+    return packet
 
 
 cdef bint receive_term(const Tiles* t, Inbox* inbox, int stage, ReceivedTerm* received) noexcept nogil:
     """Returns whether all of it has now come."""
-    cdef Letter** letters = received.letters
+    cdef Packet** packets = received.packets
     cdef Factor factor
     cdef int side
     for side in range(2):
-        if not letters[side]:
-            letters[side] = take_letter(inbox, label_of(stage, LEFT_FACTOR + side))
-    if not letters[0] or not letters[1]:
+        if not packets[side]:
+            packets[side] = take_packet(inbox, label_of(stage, LEFT_FACTOR + side))
+    if not packets[0] or not packets[1]:
         return False
     for side in range(2):
-        factor = _factor_in(t, stage, letters[side])
+        factor = _factor_in(t, stage, packets[side])
         received.term.basis[side], received.term.skeleton[side] = factor.basis, factor.skeleton
-    received.delayed = (<Heading*>payload(letters[0])).delayed
+    received.delayed = (<Header*>payload(packets[0])).delayed
     return True
 
 
@@ -197,4 +197,4 @@ cdef void release_term(ReceivedTerm* received) noexcept nogil:
     cdef int side
     for side in range(2):
         give_back(received.term.basis[side].blocks)
-        release_letter(received.letters[side])
+        release_packet(received.packets[side])

@@ -2,12 +2,12 @@ from pcstrum._dense.matrix cimport Matrix
 from pcstrum._distributed.fronts.grid cimport Grid, grid_owner
 from pcstrum._distributed.fronts.redistribution cimport Children
 from pcstrum._distributed.fronts.sharing cimport Sharing
-from pcstrum._distributed.letters cimport Letter
+from pcstrum._distributed.packets cimport Packet
 from pcstrum._fronts.blr.clusters cimport Clusters
 from pcstrum._fronts.dense.elimination cimport Panel
 
 
-cdef enum Content:      # of a letter about a stage
+cdef enum Content:      # of a packet about a stage
     DELAYED_PIVOTS      # that it takes over
     PANEL_TILES
     LEFT_FACTOR         # side 0 of its term,
@@ -29,7 +29,7 @@ cdef struct Tiles:      # of a shared front, whose rows are cut into blocks: its
     int* start          # of each block in the front; one more than the blocks
     Tile* own           # this process's, in the order of the panels that they belong to
     int* panel_start    # of each block's in `own`
-    Letter** letters    # by stage, the memory of those tiles, ready to be handed over; or NULL
+    Packet** packets    # by stage, the memory of those tiles, ready to be handed over; or NULL
 
 
 cdef int tile_edge(const Sharing* s, int front, int narrowest) noexcept nogil

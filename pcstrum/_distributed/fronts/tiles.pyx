@@ -11,9 +11,9 @@ from pcstrum._dense.entrywise cimport copy
 from pcstrum._dense.indexed cimport count_below
 from pcstrum._dense.matrix cimport GENERAL, get, pieces, put, row_block, transposed, view
 from pcstrum._distributed.fronts.grid cimport front_grid, full_rows
-from pcstrum._distributed.fronts.redistribution cimport (Need, assemble_blocks, column_memory,
+from pcstrum._distributed.fronts.redistribution cimport (Request, assemble_blocks, column_memory,
                                                          release_children, release_columns)
-from pcstrum._distributed.letters cimport new_letter, payload
+from pcstrum._distributed.packets cimport new_packet, payload
 from pcstrum._distributed.messages cimport byte_count
 from pcstrum._fronts.blr.clusters cimport TILE, first_pivot, row_count
 from pcstrum._fronts.layout cimport pivot_count, side_count, update_count
@@ -29,7 +29,7 @@ cdef enum:
 
 
 cdef struct Turn:       # of the assembly
-    Need* needs
+    Request* needs
     Matrix* blocks
     int count
     double entries
@@ -48,7 +48,7 @@ cdef Tiles new_tiles(const Sharing* s, const Clusters* clusters) noexcept nogil:
     cdef Tiles t = Tiles(s, clusters, front_grid(s.group.size, size), blocks,
                          <int*>scratch((blocks + 1) * sizeof(int)), NULL,
                          <int*>scratch((blocks + 1) * sizeof(int)),
-                         <Letter**>scratch(stages * sizeof(Letter*)))
+                         <Packet**>scratch(stages * sizeof(Packet*)))
     s.f.fronts[clusters.front].update = new_update(size, clusters.edge, s.f.dtype, s.f.symmetry != GENERAL)
     for k in range(blocks):
         t.start[k] = first_pivot(clusters, min(k, stages)) + max(k - stages, 0) * clusters.edge
@@ -147,8 +147,8 @@ cdef void _allocate(const Tiles* t, int block) noexcept nogil:
     for k in range(count):
         size += byte_count(tiles[k].values)
     if block < stages:
-        t.letters[block] = new_letter(label_of(block, PANEL_TILES), size) if size else NULL
-        place = payload(t.letters[block]) if size else NULL
+        t.packets[block] = new_packet(label_of(block, PANEL_TILES), size) if size else NULL
+        place = payload(t.packets[block]) if size else NULL
     elif size:
         place = <char*>borrow(size)
         column_memory(&t.s.f.fronts[t.clusters.front].update, block - stages)[0] = place
@@ -193,7 +193,8 @@ cdef void _assemble_from(const Tiles* t, const Children* children, int first) no
     # The children know the update rows as they lay before any of the pivots were compressed away.
     cdef int shift = pivot_count(&t.s.f.tree, t.clusters.front) - t.start[t.clusters.stages]
     cdef void* mark = scratch_mark()
-    cdef Turn turn = Turn(<Need*>scratch(most * sizeof(Need)), <Matrix*>scratch(most * sizeof(Matrix)), 0, 0)
+    cdef Turn turn = Turn(<Request*>scratch(most * sizeof(Request)), <Matrix*>scratch(most * sizeof(Matrix)),
+                          0, 0)
     cdef bint is_long, lower = t.s.f.symmetry != GENERAL
     cdef double enough = max(<double>t.start[t.blocks] * t.start[t.blocks] / (TURNS << lower),
                              <double>LEAST_TURN * t.grid.processes)
@@ -225,8 +226,8 @@ cdef inline void _take_turn(Turn* turn, const Children* children) noexcept nogil
 
 
 cdef void _join(const Tiles* t, Turn* turn, int row, int col, int shift) noexcept nogil:
-    turn.needs[turn.count] = Need(tile_owner(t, row, col), shift + t.start[row], shift + t.start[row + 1],
-                                  shift + t.start[col], shift + t.start[col + 1])
+    turn.needs[turn.count] = Request(tile_owner(t, row, col), shift + t.start[row], shift + t.start[row + 1],
+                                     shift + t.start[col], shift + t.start[col + 1])
     if turn.needs[turn.count].process == t.s.group.me:
         turn.blocks[turn.count] = own_tile(t, row, col)
     turn.count += 1

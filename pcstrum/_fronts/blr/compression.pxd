@@ -1,5 +1,5 @@
 from pcstrum._dense.matrix cimport Matrix
-from pcstrum._fronts.blr.basis cimport Basis
+from pcstrum._fronts.blr.product cimport Basis
 from pcstrum._fronts.blr.clusters cimport Clusters
 from pcstrum._fronts.blr.interpolation cimport Interpolation
 

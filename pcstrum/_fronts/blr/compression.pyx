@@ -16,18 +16,20 @@ from pcstrum._dense.matrix cimport (BORROWED, KEPT, SCRATCH, col_block, cols_fro
 from pcstrum._dense.product cimport multiply_whole, product
 from pcstrum._dense.quantized cimport quantize
 from pcstrum._dense.skeleton cimport skeleton_of_rows
-from pcstrum._fronts.blr.basis cimport new_basis
+from pcstrum._fronts.blr.product cimport new_basis
 from pcstrum._fronts.blr.clusters cimport cluster_at, first_pivot, row_count
 from pcstrum._fronts.blr.interpolation cimport Weights
 from pcstrum._fronts.layout cimport Factorization, Record
 from pcstrum._fronts.near_null cimport near_null_basis
 from pcstrum._runtime.team cimport give_back, keep, parallel_for, scratch
 
+from pcstrum._policy import thresholds
+
 cdef enum:
     COPY_COST = 20      # flops in the time that moving an entry takes
 
-cdef double LARGEST_RANK = 0.7  # of a cluster's rows or columns; with more, T costs about what it saves
-cdef double FAVOUR = 10         # by so much the near-null vectors are fitted better than the tolerance asks
+cdef double LARGEST_RANK = thresholds.LARGEST_RANK
+cdef double NEAR_NULL_WEIGHT = thresholds.NEAR_NULL_WEIGHT
 
 
 cdef struct Compressing:
@@ -86,9 +88,10 @@ cdef void _compress_piece(void* context, ptrdiff_t k) noexcept nogil:
     cdef double tolerance = max(f.sampling.rtol, f.sampling.atol)
     cdef Matrix soft = near_null_basis(f, c.clusters.front, c.side, c.clusters.start[piece.cluster], size)
     cdef Matrix favoured = new_matrix(size, c.soft.cols + soft.cols, f.dtype, SCRATCH)
-    multiply_whole(FAVOUR, col_block(rows, 0, c.soft.rows), c.soft, 0, col_block(favoured, 0, c.soft.cols))
+    multiply_whole(NEAR_NULL_WEIGHT, col_block(rows, 0, c.soft.rows), c.soft, 0,
+                   col_block(favoured, 0, c.soft.cols))
     copy(soft, cols_from(favoured, c.soft.cols))
-    scale(cols_from(favoured, c.soft.cols), FAVOUR * tolerance * sqrt(size))
+    scale(cols_from(favoured, c.soft.cols), NEAR_NULL_WEIGHT * tolerance * sqrt(size))
     cdef Matrix t = skeleton_of_rows(rows, favoured, tolerance, <int>(LARGEST_RANK * min(size, rows.cols)),
                                      piece.order)
     _append_others(piece.order, t.cols if t.data else 0, size)

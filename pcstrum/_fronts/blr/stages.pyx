@@ -6,14 +6,14 @@ from pcstrum._dense.entrywise cimport copy, set_zero
 from pcstrum._dense.matrix cimport (BORROWED, GENERAL, HERMITIAN, KEPT, SCRATCH, new_matrix, new_vectors,
                                     row_block, rows_from)
 from pcstrum._fronts.archive cimport archive_number, make_room
-from pcstrum._fronts.blr.basis cimport conjugated_basis, expand
+from pcstrum._fronts.blr.product cimport conjugated_basis, expand
 from pcstrum._fronts.blr.clusters cimport first_pivot, row_count
 from pcstrum._fronts.blr.compression cimport Piece, compress_pieces, cut_pieces, free_pieces, join_pieces
 from pcstrum._fronts.blr.interpolation cimport add_interpolated, archive_interpolation, restricted
 from pcstrum._fronts.dense.elimination cimport eliminate
 from pcstrum._fronts.dense.schur cimport record_elimination
 from pcstrum._fronts.dense.stage cimport archive_stage, stage_backward, stage_forward
-from pcstrum._fronts.layout cimport side_count
+from pcstrum._fronts.layout cimport pivot_rule, side_count
 from pcstrum._runtime.team cimport give_back, keep, scratch
 
 
@@ -69,7 +69,8 @@ cdef Term eliminate_skeletons(const Clusters* clusters, CompressedStage* s, Matr
     if f.symmetry != GENERAL:
         panel.border[1], s.interpolation[1] = panel.border[0], s.interpolation[0]
         _mirror_basis(clusters, &term)
-    term.skeleton[1] = eliminate(panel, f.symmetry, pivoting, &s.stage.elimination)
+    term.skeleton[1] = eliminate(panel, f.symmetry, pivoting, pivot_rule(f, clusters.front),
+                                 &s.stage.elimination)
     term.skeleton[0] = s.stage.elimination.border[0]
     give_back(panel.pivot.data)
     record_elimination(f, clusters.front, &s.stage.elimination)

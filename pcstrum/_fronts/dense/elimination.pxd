@@ -2,7 +2,7 @@ from libc.stdint cimport int64_t
 
 from pcstrum._dense.matrix cimport Matrix, Symmetry
 from pcstrum._dense.packed cimport Packed
-from pcstrum._dense.pivots cimport Pivot
+from pcstrum._dense.pivots cimport Pivot, PivotRule
 from pcstrum._fronts.archive cimport Archive
 from pcstrum._fronts.dense.remainders cimport Remainders
 
@@ -35,7 +35,8 @@ cdef struct Elimination:
     double phase        # and its argument
 
 
-cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting, Elimination* result) noexcept nogil
+cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting, PivotRule rule,
+                      Elimination* result) noexcept nogil
 cdef void quantize_borders(Elimination* e, Symmetry symmetry) noexcept nogil
 cdef void archive_elimination(Archive* a, Elimination* e, Symmetry symmetry) noexcept nogil
 cdef int checked_pivots(const Elimination* e, int border_rows, int mirrored_rows) noexcept nogil

@@ -1,4 +1,4 @@
-"""Exact elimination of a panel, and its part in a solve.
+"""The one elimination of a panel, for dense, block low-rank, scaled and shared fronts; its part in a solve.
 
     P F11 Q = L11 U11,   L21 = F21 Q U11^-1,   U12 = L11^-1 P F12.
 
@@ -34,7 +34,7 @@ cdef enum:      # the flags with which a saved elimination begins
     HAS_REMAINDERS = 2
 
 
-cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
+cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting, PivotRule rule,
                       Elimination* result) noexcept nogil:
     """Factor in place. Returns U12^T, which may be scratch.
 
@@ -46,12 +46,12 @@ cdef Matrix eliminate(Panel panel, Symmetry symmetry, Pivoting pivoting,
     # L11, U11 and L21
     if pivoting != WITHIN_BLOCKS:
         count = factor_with_threshold(panel.pivot, panel.border[0], panel.border[1], symmetry,
-                                      pivoting == DELAYED, pivots, column_pivots)
+                                      pivoting == DELAYED, rule, pivots, column_pivots)
     elif symmetry == GENERAL:
-        factor_lu(panel.pivot, pivots)
+        factor_lu(panel.pivot, rule, pivots)
         solve_triangular(transposed(panel.pivot), LOWER, transposed(panel.border[0]))
     else:
-        factor_ldl(panel.pivot, symmetry, pivots)
+        factor_ldl(panel.pivot, symmetry, rule, pivots)
         solve_below(panel.pivot, symmetry, pivots, panel.border[0])
     cdef Matrix factors = diagonal_block(panel.pivot, 0, count)
     for side in range(2):

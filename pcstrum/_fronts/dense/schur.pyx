@@ -15,7 +15,7 @@ from pcstrum._fronts.dense.assembly cimport ASSEMBLY_COST, add_children
 from pcstrum._fronts.dense.elimination cimport (delayed_count, eliminate, negative_pivots, quantize_borders,
                                                 stored_entries)
 from pcstrum._fronts.interface cimport FrontKind
-from pcstrum._fronts.layout cimport pivot_count, positions_in_parent, side_count, update_count
+from pcstrum._fronts.layout cimport pivot_count, pivot_rule, positions_in_parent, side_count, update_count
 from pcstrum._fronts.update cimport Update, allocate_columns, free_columns, new_update, update_tile
 from pcstrum._runtime.team cimport parallel_for, thread_count
 
@@ -43,7 +43,7 @@ cdef struct Schur:
 cdef void eliminate_and_update(const Factorization* f, int front, Panel panel, Pivoting pivoting,
                                Elimination* result) noexcept nogil:
     """Eliminate the panel and form the front's update. Only then are the borders quantized, if at all."""
-    cdef Matrix right = eliminate(panel, f.symmetry, pivoting, result)
+    cdef Matrix right = eliminate(panel, f.symmetry, pivoting, pivot_rule(f, front), result)
     cdef Borders borders = Borders(result.border[0], right, f.symmetry != GENERAL)
     record_elimination(f, front, result)
     form_update(f, front, _multiply_borders, &borders, _tile_edge(right.rows, right.cols), right.cols)

@@ -4,20 +4,22 @@ from libc.stddef cimport ptrdiff_t
 from libc.stdint cimport uint32_t
 from libc.string cimport memset
 
-from pcstrum._dense.entrywise cimport conjugate, copy, duplicate
-from pcstrum._dense.matrix cimport (BORROWED, HERMITIAN, SCRATCH, Matrix, entries, new_matrix, row_block,
-                                    rows_from, transposed)
-from pcstrum._dense.product cimport multiply_tall
-from pcstrum._fronts.layout cimport Record, path_split, pivot_count, side_count, update_count
+from pcstrum._dense.entrywise cimport conjugate, copy, duplicate, scale, set_identity
+from pcstrum._dense.matrix cimport (BORROWED, GENERAL, HERMITIAN, SCRATCH, col_block, entries, get,
+                                    new_matrix, put, row_block, rows_from, transposed)
+from pcstrum._dense.product cimport multiply_tall, multiply_whole
+from pcstrum._fronts.dense.assembly cimport set_to_children
+from pcstrum._fronts.layout cimport Record, path_split, pivot_count, pivot_rule, side_count, update_count
 from pcstrum._fronts.near_null cimport largest_near_null, load_near_null
 from pcstrum._fronts.scaled.directions cimport choose_directions
-from pcstrum._fronts.scaled.levels cimport Directions, Level
-from pcstrum._fronts.scaled.strips cimport form_strip
-from pcstrum._fronts.sparse cimport Entries, gather_entries, sort_entries
-from pcstrum._runtime.team cimport keep, parallel_for, scratch
+from pcstrum._fronts.scaled.levels cimport Directions
+from pcstrum._fronts.sparse cimport Entries, Entry, Rows, gather_entries, sort_entries
+from pcstrum._runtime.team cimport give_back, keep, parallel_for, scratch
+
+from pcstrum._policy import thresholds
 
 # The cost model counts in flops of a large matrix product.
-cdef double KEPT_SHARE = 0.65       # of its directions that a level is expected to keep
+cdef double KEPT_SHARE = thresholds.KEPT_SHARE
 cdef double STRIP_PASSES = 4        # flops per entry of a strip and column: its Gram matrix and its rotation
 cdef double BLOCK_WORK = 60         # times m^3: the small factorizations of a cluster of m, which run slowly
 cdef double BLOCK_OVERHEAD = 1000   # times m^2: their work entry by entry
@@ -104,7 +106,7 @@ cdef void _compress_cluster(void* context, ptrdiff_t index) noexcept nogil:
     for side in range(side_count(f)):
         strips[side] = form_strip(c, k, side)
     own[0] = choose_directions(strips, c.starts[k], f.symmetry, max(f.sampling.rtol, f.sampling.atol),
-                               _near_null_part(c, k), &c.near_null[k])
+                               pivot_rule(f, c.front), _near_null_part(c, k), &c.near_null[k])
     # The drop: the weak directions' columns are not carried on.
     # Store F[:, cluster] Z1_kept^T, and on side 1 F[cluster, :]^T Z0_kept^T. If Hermitian, Z1 = conj(Z0).
     for side in range(side_count(f)):
@@ -143,3 +145,101 @@ cdef Matrix _near_null_part(const Compression* c, int k) noexcept nogil:
     else:
         load_near_null(c.f, 1, c.front, c.starts[k], c.near_null_unit, part)
     return part
+
+
+# The strips of a scaled front: a cluster's columns F[:, cluster] and, on side 1, its rows F[cluster, :]^T.
+#
+# A strip is formed just before its cluster is compressed, and only its kept columns are stored, so the
+# uncompressed front never exists. Its rows are brought into the kept directions when it is loaded again.
+
+cdef double LOAD_COST = 100     # flops per entry: the product with Z of a cluster of some 50
+
+
+cdef Matrix form_strip(const Compression* c, int k, int side) noexcept nogil:
+    """Cluster k's on the level in progress, as scratch: assembled, or its two children's side by side."""
+    cdef Matrix strip = new_matrix(c.size + c.update_size, c.starts[k + 1] - c.starts[k], c.f.dtype, SCRATCH)
+    cdef const Level* finer = c.level.finer
+    cdef int child
+    if not finer:
+        _assemble(c, c.starts[k], side, strip)
+        return strip
+    for child in range(2 * k, 2 * k + 2):
+        load_strip(finer, child, side, c.finer_strips[2 * child + side],
+                   col_block(strip, finer.after[child] - finer.after[2 * k], finer.clusters[child].kept))
+    return strip
+
+
+cdef void _assemble(const Compression* c, int first, int side, Matrix strip) noexcept nogil:
+    if c.f.symmetry == GENERAL:
+        _assemble_part(c, first, side, 0, strip)
+        return
+    # Only the lower triangle is stored, so what lies above the cluster comes from its rows.
+    _assemble_part(c, first, 0, first, rows_from(strip, first))
+    _assemble_part(c, first, 1, 0, row_block(strip, 0, first))
+    if c.f.symmetry == HERMITIAN:
+        conjugate(row_block(strip, 0, first))
+
+
+cdef void _assemble_part(const Compression* c, int first, int side, int top, Matrix part) noexcept nogil:
+    """The rows from `top` on of the strip that starts at the pivot `first`."""
+    cdef const Rows* sparse = &c.sparse[1 - side]
+    cdef const Entry* entry
+    cdef ptrdiff_t k
+    cdef int row, col
+    if side:
+        set_to_children(c.f, c.front, first, top, transposed(part))
+    else:
+        set_to_children(c.f, c.front, top, first, part)
+    for k in range(sparse.start[first], sparse.start[first + part.cols]):
+        entry = sparse.list + k
+        row, col = entry.at[side] - top, entry.at[1 - side] - first
+        if 0 <= row < part.rows:
+            put(part, row, col, get(part, row, col) + entry.value)
+
+
+cdef void load_strip(const Level* level, int k, int side, Matrix stored, Matrix strip) noexcept nogil:
+    """OUT `strip`: cluster k's stored strip, with its rows in the kept directions. Frees `stored`."""
+    _load_pivot_rows(level, k, side, stored, row_block(strip, 0, level.after[level.count]))
+    _load_border(stored, rows_from(strip, level.after[level.count]))
+
+
+cdef struct PanelLoad:
+    const Compression* c
+    Panel panel
+
+
+cdef void load_panel(const Compression* c, Panel panel) noexcept nogil:
+    """OUT `panel`: the front in the directions that the last level has kept. Frees the stored strips."""
+    cdef PanelLoad load = PanelLoad(c, panel)
+    parallel_for(c.level.count, _load_columns, &load, LOAD_COST * c.size * (c.size + c.update_size))
+
+
+cdef void _load_columns(void* context, ptrdiff_t k) noexcept nogil:
+    cdef const Compression* c = (<PanelLoad*>context).c
+    cdef const Panel* panel = &(<PanelLoad*>context).panel
+    cdef int side, first = c.level.after[k], width = c.level.clusters[k].kept
+    _load_pivot_rows(c.level, k, 0, c.strips[2 * k], col_block(panel.pivot, first, width))
+    for side in range(side_count(c.f)):
+        _load_border(c.strips[2 * k + side], col_block(panel.border[side], first, width))
+
+
+cdef void _load_pivot_rows(const Level* level, int k, int side, Matrix stored, Matrix target) noexcept nogil:
+    """Block (j, k) is Z0_kept(j) F[j, k] Z1_kept(k)^T, of which `stored` has all but the first factor."""
+    cdef const Directions* rows
+    cdef Matrix part
+    cdef int j
+    for j in range(level.count):
+        rows = &level.clusters[j]
+        part = row_block(target, level.after[j], rows.kept)
+        if j == k and not rows.postponed:   # J_kept, by construction
+            set_identity(part)
+            scale(rows_from(part, rows.kept - rows.kept_negative), -1)
+        else:
+            multiply_whole(1, row_block(rows.z[side], 0, rows.kept),
+                           row_block(stored, level.before[j], rows.z[side].cols), 0, part)
+
+
+cdef void _load_border(Matrix stored, Matrix target) noexcept nogil:
+    """The update rows, which no level changes. This is the last use of a stored strip."""
+    copy(rows_from(stored, stored.rows - target.rows), target)
+    give_back(stored.data)

@@ -16,13 +16,15 @@ from pcstrum._dense.subspace cimport split_spectrum
 from pcstrum._dense.triangular cimport LOWER, UNIT_LOWER, solve_triangular
 from pcstrum._runtime.team cimport scratch
 
-cdef double LARGEST_GROWTH = 1e4    # of the squared couplings of a direction, under the scaling
+from pcstrum._policy import thresholds
+
+cdef double COUPLING_GROWTH = thresholds.COUPLING_GROWTH
 cdef double GRAM_NOISE = 0.1        # the rounding errors that a Gram matrix may have, in squared tolerances
-cdef double NEAR_NULL_LOSS = 0.03   # at most this share of a near-null vector is dropped
+cdef double NEAR_NULL_LOSS = thresholds.NEAR_NULL_LOSS
 
 
 cdef Directions choose_directions(Matrix* strips, int first, Symmetry symmetry, double tolerance,
-                                  Matrix near_null, Matrix* kept_near_null) noexcept nogil:
+                                  PivotRule rule, Matrix near_null, Matrix* kept_near_null) noexcept nogil:
     """The cluster's change of basis, in KEPT memory.
 
     IN and OUT `strips`: by side, with the diagonal block D from the row `first` on. That is set to zero,
@@ -33,7 +35,7 @@ cdef Directions choose_directions(Matrix* strips, int first, Symmetry symmetry, 
     cdef Matrix diagonal = duplicate(row_block(strips[0], first, width), SCRATCH)
     if symmetry != GENERAL:
         mirror_lower(diagonal, symmetry)
-    cdef Directions own, normalized = normalize(diagonal, symmetry)
+    cdef Directions own, normalized = normalize(diagonal, symmetry, rule)
 
     # G = C^H C for the scaled couplings C, so that |C q|^2 = q^H G q. Rows and columns count half each.
     cdef Matrix gram = new_matrix(width, width, diagonal.dtype, SCRATCH)
@@ -62,7 +64,7 @@ cdef Directions choose_directions(Matrix* strips, int first, Symmetry symmetry, 
     return own
 
 
-cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil:
+cdef Directions normalize(Matrix diagonal, Symmetry symmetry, PivotRule rule) noexcept nogil:
     """Z0 and Z1 with Z0 D Z1^T = J, as scratch. The negative signs of J come last."""
     cdef int k, size = diagonal.rows
     cdef Matrix factors = duplicate(diagonal, SCRATCH)
@@ -76,7 +78,7 @@ cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil:
     set_identity(z[0])
     if symmetry == GENERAL:
         # P D = L U. With S^2 = |diag U|, Z0 = S^-1 L^-1 P and Z1 = S U^-T share the pivots' sizes evenly.
-        factor_lu(factors, pivots)
+        factor_lu(factors, rule, pivots)
         apply_pivots(pivots, size, z[0])
         solve_triangular(factors, UNIT_LOWER, z[0])
         set_identity(z[1])
@@ -87,7 +89,7 @@ cdef Directions normalize(Matrix diagonal, Symmetry symmetry) noexcept nogil:
             scale(row_block(z[1], k, 1), root)
         return result
     # P D P* = L J L*, so Z0 = L^-1 P.
-    factor_ldl(factors, symmetry, pivots)
+    factor_ldl(factors, symmetry, rule, pivots)
     apply_pivots(pivots, size, z[0])
     solve_triangular(factors, LOWER, z[0])
     result.kept_negative = count_negative(pivots, size)
@@ -153,7 +155,7 @@ cdef double _largest_term(Matrix z, Matrix plain) noexcept nogil:
 cdef bint _is_bounded(Matrix gram) noexcept nogil:
     cdef int k
     for k in range(gram.rows):
-        if not get(gram, k, k).real <= LARGEST_GROWTH:
+        if not get(gram, k, k).real <= COUPLING_GROWTH:
             return False
     return True
 

@@ -30,10 +30,9 @@ from pcstrum._fronts.dense.schur cimport eliminate_and_update
 from pcstrum._fronts.interface cimport FrontKind, Vectors
 from pcstrum._fronts.layout cimport Factorization, pivot_count, update_count
 from pcstrum._fronts.scaled.compression cimport (begin_compression, begin_level, compress_clusters, end_level,
-                                                 next_level_pays)
+                                                 load_panel, next_level_pays)
 from pcstrum._fronts.scaled.levels cimport Compression, Directions
 from pcstrum._fronts.scaled.solve cimport archive_levels, backward_clusters, forward_clusters
-from pcstrum._fronts.scaled.strips cimport load_panel
 from pcstrum._fronts.sparse cimport gather_entries
 from pcstrum._runtime.team cimport keep
 

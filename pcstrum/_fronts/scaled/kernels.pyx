@@ -5,6 +5,7 @@ from libc.stddef cimport ptrdiff_t
 from pcstrum._dense.arrays cimport array_of, view_of
 from pcstrum._dense.entrywise cimport duplicate
 from pcstrum._dense.matrix cimport HERMITIAN, KEPT, Matrix, Symmetry
+from pcstrum._dense.pivots cimport PivotRule
 from pcstrum._fronts.scaled.directions cimport choose_directions
 from pcstrum._fronts.scaled.levels cimport Directions, Level
 from pcstrum._fronts.scaled.solve cimport backward_clusters, forward_clusters
@@ -74,10 +75,9 @@ cdef class LoneCluster:
 cdef void _choose(void* self, ptrdiff_t _) noexcept nogil:
     cdef Matrix* kept = &(<LoneCluster>self).near_null_kept
     kept[0] = duplicate(kept[0], KEPT)
-    (<LoneCluster>self).directions = choose_directions((<LoneCluster>self).strips, 0,
-                                                       (<LoneCluster>self).symmetry,
-                                                       (<LoneCluster>self).tolerance,
-                                                       (<LoneCluster>self).near_null, kept)
+    (<LoneCluster>self).directions = choose_directions(
+        (<LoneCluster>self).strips, 0, (<LoneCluster>self).symmetry, (<LoneCluster>self).tolerance,
+        PivotRule(0, 0, NULL), (<LoneCluster>self).near_null, kept)
 
 
 cdef void _forward(void* self, ptrdiff_t _) noexcept nogil:

@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from pcstrum._petsc.adapter import Adapter, FailedReason
 from pcstrum._petsc.database import given_options
-from pcstrum._petsc.factorization import Factorization, FailedReason
-from pcstrum._petsc.ksp import Need, is_inner_solver
+from pcstrum._petsc.ksp import role_of
 from pcstrum._petsc.package.schur import ComplementSolver, Split
 from pcstrum._petsc.package.triangle import Reading, upper_triangle
 from pcstrum._petsc.ranks import ranks_of
-from pcstrum._solver.options import DECLARATIONS, SCHUR_SOLVE, Options
+from pcstrum._policy.options import DECLARATIONS, SCHUR_SOLVE, Options
+from pcstrum._policy.records import Caller, Need, Role
 from pcstrum._solver.schur_complement import require_exact_options
 
 _IGNORED_TRIANGLE = "Cholesky ignores the lower triangle, which differs here: an unsymmetric matrix needs LU"
@@ -24,8 +25,8 @@ _INTERIOR_ONLY = (
 )
 
 
-class Verdict(NamedTuple):
-    """On a solve."""
+class Ending(NamedTuple):
+    """Of a solve."""
 
     reason: FailedReason = FailedReason.NONE
     refused: int = 0  # columns that are not finite, though their loads are
@@ -39,8 +40,7 @@ class FactorMatrix:
 
     def __init__(self) -> None:
         self._pc, self._options = PETSc.PC(), Options()
-        self._factorization = Factorization()
-        self._factorization.need = Need.SOLUTION
+        self._adapter = Adapter(Need.SOLUTION)
         self._schur_indices: np.ndarray | None = None
         self._schur_solve: str | None = None  # if the option is given
         self._split: Split | None = None
@@ -56,7 +56,9 @@ class FactorMatrix:
         self._schur_solve = given.pop(SCHUR_SOLVE.name, None)
         self._options, self._handle = Options(**given), factor.handle
         # An inner solver is applied so often that exact factors are sure to pay.
-        self._factorization.may_refine = not is_inner_solver(self._pc)
+        self._adapter.solver.caller = Caller(
+            Need.SOLUTION, prefers_refinement=role_of(self._pc) == Role.FINAL
+        )
 
     def set_schur_indices(self, indices: PETSc.IS) -> None:
         self._schur_indices = indices.getIndices().copy()
@@ -73,7 +75,7 @@ class FactorMatrix:
             if reading.mat is not mat:
                 stack.callback(reading.mat.destroy)
             if reading.contradicts_lower:
-                self._factorization._warn(self._pc, _IGNORED_TRIANGLE)
+                self._adapter.warn(self._pc, _IGNORED_TRIANGLE)
             return self._factor(mat, reading, schur)
 
     def _forget_matrix(self) -> None:
@@ -94,16 +96,16 @@ class FactorMatrix:
             self._factor_interior(mat, reading, schur)
         else:
             self._pc.setOperators(given, mat)
-            self._factorization.set_up(self._pc, self._options)
-        if not self._factorization.failure:
+            self._adapter.set_up(self._pc, self._options)
+        if not self._adapter.failure:
             return (FailedReason.NONE,)
         # PETSc's own PCLU and PCCHOLESKY try again after a numerical zero pivot, and after nothing else.
-        is_memory = self._factorization.failed_reason == FailedReason.OUT_OF_MEMORY
+        is_memory = self._adapter.failed_reason == FailedReason.OUT_OF_MEMORY
         return (FailedReason.OUT_OF_MEMORY if is_memory else FailedReason.NUMERIC_ZERO_PIVOT,)
 
     def info(self) -> tuple[float, ...]:
         """This rank's entries and bytes, and the fill ratio. A solve may have changed to other factors."""
-        if not (stats := self._factorization.stats(self._options)):
+        if not (stats := self._adapter.stats(self._options)):
             return ()
         entries = round(stats.factor_entries * stats.local_factor_bytes / max(stats.factor_bytes, 1))
         return entries, stats.local_factor_bytes, stats.factor_entries / max(stats.nonzeros, 1)
@@ -113,22 +115,22 @@ class FactorMatrix:
         self._split = split = Split(mat, self._schur_indices)
         inner = split.interior_block()
         self._pc.setOperators(inner, inner)
-        self._factorization.may_refine = False
-        self._factorization.set_up(self._pc, self._options)
-        self._factorization.require_invertible(self._pc)
-        split.fill(schur, None if self._factorization.failure else self._solved, reading)
-        if self._schur_solve == "whole" and not self._factorization.failure:
+        self._adapter.solver.caller = Caller(Need.SOLUTION)
+        self._adapter.set_up(self._pc, self._options)
+        self._adapter.require_invertible(self._pc)
+        split.fill(schur, None if self._adapter.failure else self._solved, reading)
+        if self._schur_solve == "whole" and not self._adapter.failure:
             self._complement = ComplementSolver(
                 self._handle, schur, self._pc.getOptionsPrefix(), self._options
             )
 
-    def solve(self, b: PETSc.Vec, x: PETSc.Vec, side: int = 0) -> Verdict:
+    def solve(self, b: PETSc.Vec, x: PETSc.Vec, side: int = 0) -> Ending:
         return self._apply(b.array_r, x.array, side)
 
-    def solve_transposed(self, b: PETSc.Vec, x: PETSc.Vec) -> Verdict:
+    def solve_transposed(self, b: PETSc.Vec, x: PETSc.Vec) -> Ending:
         return self.solve(b, x, 1)
 
-    def solve_block(self, b: PETSc.Mat, x: PETSc.Mat, side: int = 0) -> Verdict:
+    def solve_block(self, b: PETSc.Mat, x: PETSc.Mat, side: int = 0) -> Ending:
         dense = b if "dense" in b.getType() and b != x else b.convert("dense", PETSc.Mat())
         verdict = self._apply(dense.getDenseArray(readonly=True), x.getDenseArray(), side)
         if dense is not b:
@@ -136,54 +138,54 @@ class FactorMatrix:
         x.assemble()
         return verdict
 
-    def solve_block_transposed(self, b: PETSc.Mat, x: PETSc.Mat) -> Verdict:
+    def solve_block_transposed(self, b: PETSc.Mat, x: PETSc.Mat) -> Ending:
         return self.solve_block(b, x, 1)
 
     def raise_solve_failure(self) -> None:
         raise RuntimeError(f"solve failed: {self._solve_failure}")
 
-    def _apply(self, b: np.ndarray, x: np.ndarray, side: int) -> Verdict:
+    def _apply(self, b: np.ndarray, x: np.ndarray, side: int) -> Ending:
         if not self._split:
-            self._factorization.apply(self._pc, self._options, b, x, side)
+            self._adapter.apply(self._pc, b, x, side)
         elif self._complement:
             self._split.solve_whole(self._solved, self._complement.solve, b, x, side)
         else:
             if not self._schur_solve:
-                self._factorization._warn(self._pc, _INTERIOR_ONLY.format(self._pc.getOptionsPrefix() or ""))
+                self._adapter.warn(self._pc, _INTERIOR_ONLY.format(self._pc.getOptionsPrefix() or ""))
             self._split.solve_interior(self._solved, b, x, side)
         return self._verdict(b, x)
 
-    def _verdict(self, b: np.ndarray, x: np.ndarray) -> Verdict:
-        factorization, ranks = self._factorization, self._factorization._ranks
+    def _verdict(self, b: np.ndarray, x: np.ndarray) -> Ending:
+        adapter, ranks = self._adapter, self._adapter.ranks
         if ranks.all(np.isfinite(x).all()):
-            return Verdict()
+            return Ending()
         is_bad_load, is_bad_solution = ranks.max(
             np.array([~np.isfinite(each).all(axis=0) for each in (b, x)], int)
         )
         refused = np.count_nonzero(is_bad_solution > is_bad_load)
         # The outer method meets the NaN itself, while an outer PC would remember the failure for good.
-        if not refused and is_inner_solver(self._pc):
-            return Verdict()
-        parts = [factorization, self._complement.factorization] if self._complement else [factorization]
+        if not refused and role_of(self._pc) != Role.FINAL:
+            return Ending()
+        parts = [adapter, self._complement.adapter] if self._complement else [adapter]
         causes = (each.solve_failure or each.failure for each in parts)
         if not (cause := next(filter(None, causes), None)):
             cause = "the solution overflows" if refused else "the right-hand side has NaN or Inf"
-            factorization._say(self._pc, f"solve failed: {cause}")
+            adapter.say(self._pc, f"solve failed: {cause}")
         self._solve_failure = cause
-        return Verdict(FailedReason.OTHER, refused)
+        return Ending(FailedReason.OTHER, refused)
 
     def _solved(self, b: np.ndarray, side: int) -> np.ndarray:
         x = np.empty_like(b)
-        self._factorization.apply(self._pc, self._options, b, x, side)
+        self._adapter.apply(self._pc, b, x, side)
         return x
 
     def inertia(self) -> tuple[int, int, int]:
-        return self._factorization.inertia(self._pc, self._options)
+        return self._adapter.inertia(self._pc)
 
     def view(self, viewer: PETSc.Viewer) -> None:
-        self._factorization.view(viewer, self._options)
+        self._adapter.view(viewer, self._options)
 
     def destroy(self) -> None:
         self._forget_split()
-        self._factorization.free()
+        self._adapter.free()
         self._pc.destroy()

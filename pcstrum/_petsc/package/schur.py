@@ -9,12 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
-from pcstrum._petsc.factorization import Factorization
-from pcstrum._petsc.ksp import Need
+from pcstrum._petsc.adapter import Adapter
 from pcstrum._petsc.library import call
 from pcstrum._petsc.matrix import aij_of, as_aij, own_rows
 from pcstrum._petsc.package.triangle import Reading
-from pcstrum._solver.options import Options
+from pcstrum._policy.options import Options
+from pcstrum._policy.records import Need
 from pcstrum._solver.schur_complement import complement_from, split_unknowns
 
 Solve = Callable[[np.ndarray, int], np.ndarray]
@@ -71,8 +71,7 @@ class ComplementSolver:
         self._pc.setOptionsPrefix(prefix)
         self._pc.setOperators(schur, schur)
         self._options = Options(compression="none", threads=options.threads)
-        self.factorization = Factorization()
-        self.factorization.need = Need.SOLUTION
+        self.adapter = Adapter(Need.SOLUTION)
 
     def solve(self, b: np.ndarray, side: int) -> np.ndarray:
         x, status = np.empty_like(b), c_int()
@@ -80,9 +79,9 @@ class ComplementSolver:
         if status.value:
             self._solve_with_hosts_factors(b, x, side)
         elif len(b):
-            if not self.factorization.is_of(self._pc.getOperators()[1]):
-                self.factorization.set_up(self._pc, self._options)
-            self.factorization.apply(self._pc, self._options, b, x, side)
+            if not self.adapter.is_of(self._pc.getOperators()[1]):
+                self.adapter.set_up(self._pc, self._options)
+            self.adapter.apply(self._pc, b, x, side)
         return x
 
     def _solve_with_hosts_factors(self, b: np.ndarray, x: np.ndarray, side: int) -> None:
@@ -95,5 +94,5 @@ class ComplementSolver:
         given.destroy(), result.destroy()
 
     def destroy(self) -> None:
-        self.factorization.free()
+        self.adapter.free()
         self._pc.destroy()

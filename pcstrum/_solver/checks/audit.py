@@ -12,16 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
-from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
+from pcstrum._policy import thresholds
+from pcstrum._policy.records import Diagnosis, Fault
+from pcstrum._solver.checks.loads import SOLVED, Finding, Verdict
 from pcstrum._solver.checks.operator import Operator
-from pcstrum._solver.checks.refinement import NEARLY_STABLE, STABLE, refine
+from pcstrum._solver.checks.refinement import refine
 from pcstrum._solver.system import System
 
-_ALLOWANCE = 50  # the error that passes, in tolerances
-_UNSOLVED = 100  # the scaled residual of a singular system that passes, likewise
-_NEGLIGIBLE = 1e-30  # the size that a field of zeros is taken to have, against the whole scaled solution
-_CLEARLY = 10  # smaller, of one residual against another
-_FEWEST_UNKNOWNS, _LEAST_SHARE = 8, 0.02  # a field has either; a smaller group may be zero by chance
 _DECADES = 64  # of the scales that are told apart
 _KINDS = 5  # of diagonal entry: zero, and of each sign weak or strong
 _BLOCKS = 64  # of a reducible matrix that are told apart
@@ -45,7 +42,7 @@ def solved_side(matrix: Operator, b: np.ndarray, x: np.ndarray, likely: int) -> 
         return np.array([np.divide(matrix.largest(left), matrix.largest(given)) for left, given in pairs])
 
     own, other = residuals(likely), residuals(1 - likely)
-    return 1 - likely if (_CLEARLY * other < np.minimum(own, 1)).all() else likely
+    return 1 - likely if (thresholds.CLEARLY_SMALLER * other < np.minimum(own, 1)).all() else likely
 
 
 class Audit:
@@ -77,17 +74,17 @@ class Audit:
         side: int,
         rtol: float,
         without_null_space: Projection | None,
-    ) -> int:
-        """Corrects x in place and returns the steps that this took, or raises LinAlgError.
+    ) -> tuple[Verdict, int]:
+        """Makes x as accurate as `rtol` leads one to expect, in place, and counts the steps that this took.
 
         `without_null_space` projects out one that the host has attached, which then answers for the range.
         """
         found, unit = self._found, matrix.largest(matrix.scaled(b, side))
         if not 0 < unit < np.inf:
-            return 0
+            return SOLVED, 0
         b, y = matrix.scaled(b, side) / unit, matrix.unscaled(x, 1 - side) / unit
         may_be_inconsistent = not without_null_space and (found.is_exact or found.null_modes)
-        allowed = _ALLOWANCE * rtol / 10 ** (found.trial.lag if found.trial else 0)
+        allowed = thresholds.ALLOWANCE * rtol / 10 ** (found.trial.lag if found.trial else 0)
 
         def projected(y: np.ndarray) -> np.ndarray:
             if not without_null_space:
@@ -95,29 +92,33 @@ class Audit:
             return matrix.unscaled(without_null_space(matrix.scaled(y, 1 - side)), 1 - side)
 
         def unstable(y: np.ndarray, residual: np.ndarray) -> float:
-            return matrix.backward_error(y, b, residual) / (STABLE * matrix.epsilon)
+            return matrix.backward_error(y, b, residual) / (thresholds.STABLE * matrix.epsilon)
 
         def inaccurate(y: np.ndarray, residual: np.ndarray) -> float:
             excess = (
                 self._error(matrix, projected(matrix.solve(residual, side)), projected(y), side) / allowed
             )
             if may_be_inconsistent:
-                unsolved = matrix.norm(residual) / matrix.norm(b) / (_UNSOLVED * rtol)
+                unsolved = matrix.norm(residual) / matrix.norm(b) / (thresholds.UNSOLVED * rtol)
                 excess = max(excess, min(unsolved, unstable(y, residual)))
             return excess
 
         # Factors that have lost a mode give no estimate of the error. Only rounding level is then safe.
         is_blind = found.fault in (Fault.LOST_MODE, Fault.UNSTABLE)
         refined = refine(matrix, b, y, side, unstable if is_blind else inaccurate)
-        if not (refined.excess <= 1 or unstable(refined.solution, refined.residual) <= NEARLY_STABLE):
+        if not (
+            refined.excess <= 1 or unstable(refined.solution, refined.residual) <= thresholds.NEARLY_STABLE
+        ):
             cause = "the factors are too weak to correct it"
             if may_be_inconsistent and not found.fault:
                 cause = "the matrix is singular, and the right-hand side is outside its range"
             residual = matrix.norm(refined.residual) / matrix.norm(b)
-            raise np.linalg.LinAlgError(f"the solution leaves a scaled residual of {residual:.1e}: {cause}")
+            return Verdict(
+                Finding.FAILED, f"the solution leaves a scaled residual of {residual:.1e}: {cause}"
+            ), 0
         if refined.steps:
             matrix.scaled(projected(refined.solution) * unit, 1 - side, out=x)
-        return refined.steps
+        return SOLVED, refined.steps
 
     def _error(self, matrix: Operator, error: np.ndarray, y: np.ndarray, side: int) -> float:
         """The largest relative one: in each field, and over all in the caller's units."""
@@ -127,9 +128,9 @@ class Audit:
         counts, errors, sizes = matrix.ranks.sum(np.array(sums, float))
         if not sizes.sum() > 0:
             return float(errors.sum() != 0) / matrix.epsilon
-        floor = _NEGLIGIBLE**2 * sizes.sum() / counts.sum() * counts
+        floor = thresholds.NEGLIGIBLE**2 * sizes.sum() / counts.sum() * counts
         squares = (errors / np.maximum(sizes, floor))[1:]
-        fewest = np.clip(_LEAST_SHARE * counts.sum(), 1, _FEWEST_UNKNOWNS)
+        fewest = np.clip(thresholds.FIELD_SHARE * counts.sum(), 1, thresholds.FIELD_UNKNOWNS)
         by_field = np.sqrt(squares[counts[1:] >= fewest].max(initial=0))
         overall = matrix.largest(matrix.scaled(error, 1 - side)) / matrix.largest(matrix.scaled(y, 1 - side))
         return float(max(by_field, overall))

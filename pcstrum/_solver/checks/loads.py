@@ -12,17 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcstrum._policy import thresholds
 from pcstrum._solver.checks.operator import Operator
 
-BALANCED = 1e-5  # the share of a load that may lie outside, or of an earlier one
-_ROUNDED = 1e-10  # the share of an earlier load that is not worth a word
-_TINY = 1e-8  # of the load of a solution of ones; more than that leaves as a residual
-_LAST_PLACES = 1000  # units in the last place of a difference that its errors may come to
-_SPREAD = 0.1  # the least share of the rows that have rounding errors
-_EITHER_SIGN = 0.2  # the least share of those that has each sign
-_TYPED_PLACE = 2.0**-6  # numbers without finer bits may have been typed
 _EXPONENTS = 2200  # more than a double can have
-_SAMPLES, _CHANCE = 8, 12  # noise exceeds the mean of so many of its kind by this factor once in a million
 
 
 class Finding(IntEnum):
@@ -40,6 +33,7 @@ class Verdict(NamedTuple):
 
 
 SOLVED = Verdict(Finding.SOLVED)
+NOT_FINITE = Verdict(Finding.FAILED, "the right-hand side has NaN or Inf, or the solution has overflowed")
 
 
 def worst_of(verdicts: list[Verdict], columns: int) -> Verdict:
@@ -67,15 +61,15 @@ class Loads:
     def judge(self, matrix: Operator, given: np.ndarray, unit: float, outside: float, side: int) -> Verdict:
         """`outside` is the norm of that part of the scaled load, in a unit that is near its largest entry."""
         size = matrix.norm(b := matrix.scaled(given, side) / unit)
-        if outside <= max(BALANCED * size, _ROUNDED * self._largest / unit):
+        if outside <= max(thresholds.BALANCED * size, thresholds.ROUNDED * self._largest / unit):
             self.remember(unit * size)
             return SOLVED
         left = f"the solution leaves a scaled residual of {outside / size:.1e}"
-        is_noise = unit * outside <= BALANCED * self._largest
+        is_noise = unit * outside <= thresholds.BALANCED * self._largest
         if not is_noise and _may_be_residual(matrix, given, unit * size, unit * outside, side):
-            signs = np.sign(matrix.random_vectors(_SAMPLES).real).T.astype(np.int8)
+            signs = np.sign(matrix.random_vectors(thresholds.NOISE_SAMPLES).real).T.astype(np.int8)
             by_chance = np.sqrt(np.mean([matrix.norm(matrix.outside(b * each, side)) ** 2 for each in signs]))
-            is_noise = matrix.ranks.broadcast(outside <= _CHANCE * by_chance)
+            is_noise = matrix.ranks.broadcast(outside <= thresholds.CHANCE * by_chance)
         if is_noise:
             cause = "a tiny right-hand side is partly outside its range, which was taken for rounding noise"
             return Verdict(Finding.NOISE, f"the matrix is singular, and {cause}")
@@ -90,19 +84,22 @@ def _may_be_residual(matrix: Operator, given: np.ndarray, size: float, outside: 
     A difference of nearly equal numbers has such bits, in any units. So have loads like 1, -4 and 0.25, but
     rounding errors are not round, and have both signs.
     """
-    if size <= _TINY * matrix.norm(1 / matrix.scales[1 - side]):
+    if size <= thresholds.TINY_LOAD * matrix.norm(1 / matrix.scales[1 - side]):
         return True
     parts = np.array([given.real, given.imag])
     fractions, exponents = np.frexp(parts)
     digits = np.ldexp(fractions, 53).astype(np.int64)
     last_places = np.ldexp(digits & -digits, exponents - 53).max(axis=0)
-    counted = given != 0, parts > 0, parts < 0, (0 < last_places) & (last_places < _TYPED_PLACE)
+    counted = given != 0, parts > 0, parts < 0, (0 < last_places) & (last_places < thresholds.TYPED_PLACE)
     rows, positive, negative, fine = matrix.ranks.sum(list(map(np.count_nonzero, counted)))
-    is_erratic = fine > 0 and min(positive, negative) >= _EITHER_SIGN * (positive + negative)
-    if not (is_erratic and rows > _SPREAD * matrix.size):
+    is_erratic = fine > 0 and min(positive, negative) >= thresholds.EITHER_SIGN * (positive + negative)
+    if not (is_erratic and rows > thresholds.NOISY_ROWS * matrix.size):
         return False
     # The coarsest few do not count, since they may be point loads on top of others.
     last_places = matrix.scaled(last_places, side)
     counts = np.bincount(np.frexp(last_places[given != 0])[1] + _EXPONENTS // 2, minlength=_EXPONENTS)
-    usual = np.searchsorted(np.cumsum(matrix.ranks.sum(counts)), (1 - _SPREAD / 2) * rows) - _EXPONENTS // 2
-    return outside <= _LAST_PLACES * matrix.norm(np.minimum(last_places, np.ldexp(1.0, usual)))
+    usual = (
+        np.searchsorted(np.cumsum(matrix.ranks.sum(counts)), (1 - thresholds.NOISY_ROWS / 2) * rows)
+        - _EXPONENTS // 2
+    )
+    return outside <= thresholds.LAST_PLACES * matrix.norm(np.minimum(last_places, np.ldexp(1.0, usual)))

@@ -8,23 +8,21 @@ to the size of the solution, so they are projected out.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from pcstrum._policy import thresholds
+from pcstrum._policy.records import Diagnosis
 from pcstrum._solver.checks.operator import Operator, moduli_product_with
 from pcstrum._solver.checks.refinement import solve_stably
 from pcstrum._solver.system import System
 
-MOST_MODES = 24
-SUSPECT = 1e11  # an amplification that may come from a null vector
 _BLOCK_SIZE = 8
 _SPARE_VECTORS = 4  # random ones beyond the nullity, so that their projections span the null space well
 _COPIES, _FIXED = 7, 6  # vectors that the search holds for each of its block, and beside those
-_CANCELLED = 4  # rounding errors: w^H B v against |w|^T |B| |v|
-_SECOND_ORDER = 1e-8  # the least that those terms count as, since v and w have errors of their own
-_ZERO_ROW_SUM = 100  # rounding errors
-_ELSEWHERE = 1e-6  # of a null vector's largest entry: what it may have outside the part that it lies in
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,11 +89,11 @@ def constant_null_mode(matrix: Operator, system: System) -> NullModes | None:
             continue
         vector /= largest
         image = matrix.times(vector)
-        if matrix.largest(image) > _ZERO_ROW_SUM * matrix.epsilon:
+        if matrix.largest(image) > thresholds.ZERO_ROW_SUM * matrix.epsilon:
             continue
         # Rounding errors cancel over the rows, while weak springs add up.
         energy, terms = matrix.ranks.sum(np.vdot(vector, image)), _terms(matrix, system, vector, vector)
-        if abs(energy) <= _CANCELLED * matrix.epsilon * terms:
+        if abs(energy) <= thresholds.NULL_ENERGY * matrix.epsilon * terms:
             right = (vector / matrix.norm(vector))[:, None]
             return NullModes(right, right[:, :0] if system.symmetry == "general" else right, True)
     return None
@@ -121,7 +119,7 @@ def find_null_modes(matrix: Operator, system: System, pinned: int) -> tuple[Null
     def held(count: int) -> int:
         return _FIXED + 3 * count
 
-    while not matrix.norm(rest.solve(matrix.random_vectors(1)[:, 0])) < SUSPECT:
+    while not matrix.norm(rest.solve(matrix.random_vectors(1)[:, 0])) < thresholds.SUSPECT_GAIN:
         count = right.shape[1]
         if count and held(count) + _COPIES > space.most:
             return None, True
@@ -131,12 +129,12 @@ def find_null_modes(matrix: Operator, system: System, pinned: int) -> tuple[Null
         if not new_right.shape[1]:
             break
         right, left = np.hstack([right, new_right]), np.hstack([left, new_left])
-        if right.shape[1] > MOST_MODES:
+        if right.shape[1] > thresholds.MOST_MODES:
             return None, True
         rest = NullModes(right, left, False).projected(matrix)
 
     need = held(right.shape[1] + pinned) + _COPIES * (pinned + _SPARE_VECTORS)
-    if pinned := pinned * (right.shape[1] + pinned <= MOST_MODES and need <= space.most):
+    if pinned := pinned * (right.shape[1] + pinned <= thresholds.MOST_MODES and need <= space.most):
         space.claim(need)
         new_right = null_basis(rest, pinned, 0, right)
         if system.symmetry == "general":
@@ -156,15 +154,15 @@ def _amplified_null_vectors(matrix: Operator, system: System, width: int) -> tup
     right, gains, rotation = _singular_vectors(matrix, matrix.solve(left))
     left = left @ rotation
     null = []
-    for k in np.flatnonzero(gains > SUSPECT):
+    for k in np.flatnonzero(gains > thresholds.SUSPECT_GAIN):
         v, w = right[:, k].copy(), left[:, k]
         image = matrix.times(v)
         quotient = min(abs(matrix.ranks.sum(np.vdot(w, image))), 1 / gains[k])
-        vanishes = quotient <= _CANCELLED * np.finfo(float).eps * (
-            _terms(matrix, system, w, v) + _SECOND_ORDER
+        vanishes = quotient <= thresholds.NULL_ENERGY * np.finfo(float).eps * (
+            _terms(matrix, system, w, v) + thresholds.SECOND_ORDER
         )
         # Unstable factors amplify vectors too, but not those that B shrinks.
-        if matrix.ranks.broadcast(vanishes) & (matrix.largest(image) < SUSPECT**-0.5):
+        if matrix.ranks.broadcast(vanishes) & (matrix.largest(image) < thresholds.SUSPECT_GAIN**-0.5):
             null.append(k)
     return right[:, null], left[:, null] if system.symmetry == "general" else _mirrored(
         right[:, null], system
@@ -198,5 +196,37 @@ def _floats(matrix: Operator, system: System, modes: np.ndarray) -> bool:
     assert matrix.product
     ones, sizes = np.ones(len(modes)), np.abs(modes).max(axis=1)
     sums, terms = np.abs(matrix.product(ones, 0)), moduli_product_with(system.matrix)(ones, 0)
-    held = (sums > _ZERO_ROW_SUM * matrix.epsilon * terms) & (system.diagonal != 0)
-    return bool(matrix.largest(sizes[held]) < _ELSEWHERE * matrix.largest(sizes))
+    held = (sums > thresholds.ZERO_ROW_SUM * matrix.epsilon * terms) & (system.diagonal != 0)
+    return bool(matrix.largest(sizes[held]) < thresholds.ELSEWHERE * matrix.largest(sizes))
+
+
+def generalized(factored: Operator, found: Diagnosis) -> Operator:
+    """With a G for which B G B = B in place of the factors."""
+    modes, pinned = found.null_modes, found.pinned_pivots
+    matrix = modes.projected(factored) if modes else factored
+    return replace(matrix, drops_equations=True) if pinned > (modes.pinned if modes else 0) else matrix
+
+
+def of_given(system: System, factored: Operator) -> Operator:
+    """The operator of the caller's matrix, from that of the one that was factored."""
+    if not system.whole:
+        return factored
+    solve, in_range = factored.factors, factored.in_range
+    if system.vacant is not None:
+        solve = partial(_zeroed, system.vacant, solve)
+        in_range = partial(_zeroed, system.vacant, in_range or (lambda b, _: b.copy()))
+    if system.substitution:
+        solve = partial(system.substitution.solve, solve)
+    whole = Operator.of(system.whole, solve, factored.workspace)
+    substitutes = system.substitution is not None
+    return replace(
+        whole, in_range=in_range, drops_equations=factored.drops_equations, substitutes=substitutes
+    )
+
+
+def _zeroed(
+    rows: np.ndarray, operator: Callable[..., np.ndarray], block: np.ndarray, side: int, *result: np.ndarray
+) -> np.ndarray:
+    made = operator(block, side, *result)
+    made[rows] = 0
+    return made

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
@@ -12,7 +13,6 @@ import numpy as np
 from pcstrum._analysis.preparation.partition import Outside
 from pcstrum._runtime.ranks import Ranks
 from pcstrum._solver.checks.csr import add_moduli_product, csr_product
-from pcstrum._solver.checks.workspace import Workspace
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.system import System
 
@@ -184,3 +184,34 @@ def _random_numbers(start: int, end: int) -> np.ndarray:
 @cache
 def _first_numbers() -> np.ndarray:
     return _random_numbers(0, _KEPT_NUMBERS)
+
+
+class Workspace:
+    """The vectors of the checks, beside the factors. All ranks have room for equally many, to keep step."""
+
+    def __init__(self) -> None:
+        self.most: float = math.inf
+        self.peak_bytes = self._vector_bytes = self._beside = 0
+        self._limit: int | None = None
+
+    @classmethod
+    def beside(cls, used: int, limit: int | None, matrix: Matrix) -> Workspace:
+        """For factors that have `used` so many bytes of the limit."""
+        space = cls()
+        space._vector_bytes = max(matrix.size, 1) * (16 if matrix.dtype.kind == "c" else 8)
+        space._beside, space._limit = used, limit
+        if limit is not None:
+            space.most = int(matrix.partition.ranks.min((limit - used) // space._vector_bytes))
+        return space
+
+    def claim(self, vectors: int) -> None:
+        """So many are about to be held at once."""
+        need = self._beside + vectors * self._vector_bytes
+        if self._limit is not None and vectors > self.most:
+            cause = f"needs at least {need / 2**20:.1f} MiB, but max_memory is {self._limit / 2**20:.1f} MiB"
+            raise MemoryError(f"with its checks, the factorization {cause}")
+        self.peak_bytes = max(self.peak_bytes, need)
+
+    def fitting(self, wanted: int, each: int, fixed: int) -> int:
+        """How many of those wanted fit, but at least one, if they take `each` vectors beside the `fixed`."""
+        return int(max(min(wanted * each, self.most - fixed) // each, 1))

@@ -7,18 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcstrum._policy import thresholds
 from pcstrum._solver.checks.krylov import gmres
 from pcstrum._solver.checks.operator import Operator, Product
-
-STABLE = 50  # the backward error of a stable solve, in rounding errors
-NEARLY_STABLE = 1000  # the excess over that with which a solve that has stalled still passes
-ROW_STABLE = 100  # likewise, in each row against its own terms
-_MOST_POLISHES = 3
-_MOST_CORRECTIONS = 12
-_LEAST_GAIN = 2  # of a correction after which another is worth trying
-# The first correction aims at this share of the error that would pass, and later ones lower.
-_OVERSHOOT = 0.25
-_DEEPEST_REDUCTION = 1e-10  # beyond this, GMRES's own residual is not to be believed
 
 # From a solution and its residual: by what factor it misses the goal. At most 1 means that it is reached.
 Excess = Callable[[np.ndarray, np.ndarray], float]
@@ -53,42 +44,51 @@ def refine(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, excess: Ex
         return Refined(y, residual, excess(y, residual), steps, matrix.norm(whole - residual))
 
     best = latest = judged(y, 0)
-    if matrix.drops_equations and matrix.backward_error(y, b, best.residual) > STABLE * matrix.epsilon:
+    if (
+        matrix.drops_equations
+        and matrix.backward_error(y, b, best.residual) > thresholds.STABLE * matrix.epsilon
+    ):
         dropped = matrix.outside(best.residual, side)
         best = latest = judged(y, 0)
-    for missed in range(_MOST_CORRECTIONS):
+    for missed in range(thresholds.MOST_CORRECTIONS):
         if not 1 < latest.excess < np.inf:
             break
         weights = np.empty(0)
         directions.clear()
         for step in gmres(preconditioned, latest.residual, matrix, each=2):
             weights = step.weights
-            if step.reduction <= max(_OVERSHOOT ** (1 + 2 * missed) / latest.excess, _DEEPEST_REDUCTION):
+            if step.reduction <= max(
+                thresholds.OVERSHOOT ** (1 + 2 * missed) / latest.excess, thresholds.DEEPEST_REDUCTION
+            ):
                 break
         before, corrected = latest, latest.solution + sum(map(np.multiply, weights, directions))
         latest = judged(corrected, before.steps + len(directions))
         # The excess of a field that should be zero never falls, so the residual breaks near ties.
         is_closer = matrix.norm(latest.residual) < matrix.norm(best.residual)
-        if latest.excess < best.excess * (_LEAST_GAIN if is_closer else 1):
+        if latest.excess < best.excess * (thresholds.LEAST_GAIN if is_closer else 1):
             best = latest
-        has_shrunk = matrix.norm(latest.residual) * _LEAST_GAIN <= matrix.norm(before.residual)
-        if not (has_shrunk or latest.excess * _LEAST_GAIN <= before.excess):
+        has_shrunk = matrix.norm(latest.residual) * thresholds.LEAST_GAIN <= matrix.norm(before.residual)
+        if not (has_shrunk or latest.excess * thresholds.LEAST_GAIN <= before.excess):
             break
     return replace(best, steps=latest.steps)
 
 
-def solve_stably(matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, slack: float = 1) -> Refined:
-    """Refine y to `slack` times the backward error of a stable solve.
+def solve_stably(
+    matrix: Operator, b: np.ndarray, y: np.ndarray, side: int, slack: float = 1, tolerance: float = 0
+) -> Refined:
+    """Refine y to `slack` times the backward error of a stable solve, or to the relative residual given.
 
-    That must hold in the caller's units too, which differ where the scales span many decades.
+    The first must hold in the caller's units too, which differ where the scales span many decades.
     """
     # With random signs nothing cancels, so this is about the largest sum of moduli in a row of A x.
     terms = matrix.times(y * matrix.random_vectors(1)[:, 0], side)
     size = matrix.largest(matrix.unscaled(np.abs(terms) + np.abs(b), side)) or 1
+    goal = tolerance and tolerance * matrix.norm(matrix.unscaled(b, side) / size)
 
     def excess(y: np.ndarray, residual: np.ndarray) -> float:
         error = matrix.backward_error(y, b, residual), matrix.largest(matrix.unscaled(residual, side)) / size
-        return max(error) / (slack * STABLE * matrix.epsilon)
+        unstable = max(error) / (slack * thresholds.STABLE * matrix.epsilon)
+        return min(unstable, matrix.norm(matrix.unscaled(residual, side) / size) / goal) if goal else unstable
 
     return refine(matrix, b, y, side, excess)
 
@@ -105,18 +105,21 @@ def polished(matrix: Operator, moduli: Product, b: np.ndarray, refined: Refined,
     """A stable solve with exact factors may still leave a row with small terms few digits, and with it a
     small field. A step or two of plain refinement mends that, whatever the scaling (Skeel).
     """
-    if refined.outside > STABLE * matrix.epsilon * matrix.norm(refined.solution):
+    if refined.outside > thresholds.STABLE * matrix.epsilon * matrix.norm(refined.solution):
         return refined
     error = row_error(matrix, moduli, b, refined.solution, refined.residual, side)
-    for _ in range(_MOST_POLISHES):
-        if not error > ROW_STABLE:
+    for _ in range(thresholds.MOST_POLISHES):
+        if not error > thresholds.ROW_STABLE:
             break
         y = refined.solution + matrix.solve(refined.residual, side)
         residual = b - matrix.times(y, side)
         before, error = error, row_error(matrix, moduli, b, y, residual, side)
-        if not matrix.backward_error(y, b, residual) <= max(refined.excess, 1) * STABLE * matrix.epsilon:
+        if (
+            not matrix.backward_error(y, b, residual)
+            <= max(refined.excess, 1) * thresholds.STABLE * matrix.epsilon
+        ):
             break
         refined = replace(refined, solution=y, residual=residual, steps=refined.steps + 1)
-        if not error * _LEAST_GAIN < before:
+        if not error * thresholds.LEAST_GAIN < before:
             break
     return refined

@@ -12,14 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from pcstrum._analysis.preparation.transversal import transversal
+from pcstrum._policy import thresholds
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.reducible.kernels import earliest_steps, flag_equal, strong_components
-
-# Each odd step passes over whole vectors, and each even one over the ghosts. So there may be only so many:
-_ODD_STEPS = 32, 1000  # between these, as many as make
-_PASSED_ROWS = 4e6  # this many rows in all;
-_MOST_STEPS = 4000  # and of both kinds together.
-_FEW_COUPLINGS = 10**7  # between the blocks that the ranks find on their own, for rank 0 to take
 
 Graph = tuple[np.ndarray, np.ndarray, np.ndarray]  # as a CSR matrix
 _NO_EDGES = np.empty((2, 0), np.int32)
@@ -40,9 +35,13 @@ def find_blocks(matrix: Matrix, pairs: bool) -> Blocks | None:
     labels, steps = found.astype(np.int32)
     ranks, size = matrix.partition.ranks, matrix.totals()[0]
     is_used = ranks.max(np.bincount(steps[0], minlength=ranks.max(steps.max(initial=0)) + 1)) > 0
-    most = int(np.clip(_PASSED_ROWS / size, *_ODD_STEPS))
-    if is_used[1::2].sum() > most or is_used.sum() > _MOST_STEPS:  # then neighbours are factored together
-        labels = ((np.cumsum(is_used) - 1) * _ODD_STEPS[0] // is_used.sum()).astype(np.int32)[steps]
+    most = int(np.clip(thresholds.PASSED_ROWS / size, *thresholds.BLOCK_SOLVES))
+    if (
+        is_used[1::2].sum() > most or is_used.sum() > thresholds.MOST_BLOCK_STEPS
+    ):  # then neighbours are factored together
+        labels = ((np.cumsum(is_used) - 1) * thresholds.BLOCK_SOLVES[0] // is_used.sum()).astype(np.int32)[
+            steps
+        ]
         steps = 2 * labels + 1
     return Blocks(labels, steps)
 
@@ -62,7 +61,7 @@ def _on_diagonal(matrix: Matrix) -> np.ndarray:
     if outside := partition.outside:
         beyond = _edges(outside.arrays, names, outside.ghosts.fetch(names))
         edges = np.array(_graph(np.hstack([edges, beyond]), sum(counts)).nonzero())
-        if ranks.sum(edges.shape[1]) > max(_FEW_COUPLINGS, ranks.max(matrix.entries)):
+        if ranks.sum(edges.shape[1]) > max(thresholds.FEW_COUPLINGS, ranks.max(matrix.entries)):
             return np.empty(0)
     owners = np.where(np.bincount(labels, minlength=count) == 1, ranks.rank, -1)
     answer = np.empty((2, 0), np.int32)

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from pcstrum._fronts.kinds import KINDS
 from pcstrum._fronts.numeric import SYMMETRIES
+from pcstrum._policy.thresholds import KINDS
 from pcstrum._solver.saved.structure import is_forest, is_permutation
 
 _MATRIX_TYPES = "<f4", "<f8", "<c8", "<c16"  # in the order of their numbers in the fronts

@@ -1,4 +1,4 @@
-"""From the outcome of a factorization to the facts and arrays of a file, and back.
+"""From factors to the facts and arrays of a file, and back.
 
 The names below belong to the format. If a field is renamed in the code, it keeps its name here.
 """
@@ -6,7 +6,10 @@ The names below belong to the format. If a field is renamed in the code, it keep
 from __future__ import annotations
 
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,20 +17,19 @@ import numpy as np
 from pcstrum._analysis.preparation.partition import WHOLE, Outside, Partition
 from pcstrum._analysis.preparation.scaling import Scaling
 from pcstrum._analysis.symbolic.tree import FrontTree
+from pcstrum._policy.options import Options
+from pcstrum._policy.records import Diagnosis, Fault, Plan, Trial
 from pcstrum._runtime.team import Team
-from pcstrum._solver.checks.diagnosis import Diagnosis, Fault
+from pcstrum._runtime.threads import sequential_blas
+from pcstrum._solver.builder import threads_for
 from pcstrum._solver.checks.null_modes import NullModes
 from pcstrum._solver.checks.operator import product_with
-from pcstrum._solver.checks.trial import Trial
+from pcstrum._solver.factors import Factors
 from pcstrum._solver.hints import Hints
-from pcstrum._solver.inverse import Inverse
 from pcstrum._solver.matrix import Matrix
-from pcstrum._solver.options import Options
-from pcstrum._solver.outcome import Outcome
-from pcstrum._solver.plan import Plan
 from pcstrum._solver.reducible.substitution import Substitution
 from pcstrum._solver.saved.consistency import require_sound_arrays, require_sound_facts, require_sound_scalars
-from pcstrum._solver.saved.container import Generated, Sections
+from pcstrum._solver.saved.container import Generated, Sections, as_bytes, map_file, read, write_file
 from pcstrum._solver.statistics import Block, Level, Statistics
 from pcstrum._solver.system import System
 
@@ -48,20 +50,60 @@ _CLASSES = {
     "trial": Trial,
     "stats": Statistics,
 }
-_OF_THE_MACHINE = "threads max_memory progress out_of_core save load".split()  # options that are not saved
+_OF_THE_MACHINE = (
+    "threads max_memory progress estimate out_of_core save load".split()
+)  # options that are not saved
 _ROUNDING_ERRORS = 1000  # by which the fingerprints of one matrix may differ
 
 
-def contents_of(outcome: Outcome, options: Options) -> tuple[dict[str, Any], Sections]:
-    inverse = outcome.inverse
-    system, fronts, found = inverse.system, inverse.fronts, inverse.found
+def save(factors: Factors, options: Options, path: Path) -> None:
+    write_file(path, *_contents_of(factors, options))
+
+
+def pickled(factors: Factors, options: Options) -> bytes:
+    return as_bytes(*_contents_of(factors, options))
+
+
+def load(source: Path | bytes, threads: int | None) -> tuple[Factors, Options]:
+    with sequential_blas, _blaming(source if isinstance(source, Path) else "a pickle"):
+        facts, arrays = read(
+            map_file(source) if isinstance(source, Path) else np.frombuffer(source, np.uint8)
+        )
+        options = Options(**facts["options"], threads=threads)
+        return _factors_of(
+            facts, arrays, threads_for(options, Hints(), facts["stats"]["nonzeros"]), Hints()
+        ), options
+
+
+def load_for(matrix: Matrix, path: Path, threads: int, hints: Hints) -> Factors:
+    """They must be this matrix's."""
+    with matrix.partition.ranks.together(), _blaming(path):
+        sequential_blas.reserve(threads)
+        facts, arrays = read(map_file(path))
+        _require_same_shape(facts, arrays, matrix)
+        _require_same_values(factors := _factors_of(facts, arrays, threads, hints, matrix.partition), matrix)
+    return factors
+
+
+@contextmanager
+def _blaming(source: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{source}: {error}") from None
+    except (AttributeError, LookupError, OverflowError, TypeError) as error:
+        raise ValueError(f"{source}: it is damaged: its description lacks or garbles {error}") from None
+
+
+def _contents_of(factors: Factors, options: Options) -> tuple[dict[str, Any], Sections]:
+    system, fronts, found = factors.system, factors.fronts, factors.found
     (tree, layout), partition = fronts.layout(), system.matrix.partition
     facts = {
         "rank": partition.ranks.rank,
         "own_rows": _own_rows(system.matrix),
         "edition": partition.ranks.broadcast(secrets.token_hex(8)) if partition.ranks.size > 1 else None,
         "options": {name: value for name, value in asdict(options).items() if name not in _OF_THE_MACHINE},
-        "plan": _members(outcome.plan, _PLAN),
+        "plan": _members(factors.plan, _PLAN),
         "system": _members(system, [*_SYSTEM, "deficiency"]),
         "whole": system.whole and _members(system.whole, _SYSTEM),
         "found": _members(found, _FOUND),
@@ -70,8 +112,8 @@ def contents_of(outcome: Outcome, options: Options) -> tuple[dict[str, Any], Sec
         "trial": found.trial and _members(found.trial, ["iterations", "lag"]),
         "floating": found.null_modes and found.null_modes.floating,
         "pinned_modes": found.null_modes and found.null_modes.pinned,
-        "stats": asdict(outcome.stats),
-        "warnings": outcome.warnings,
+        "stats": asdict(factors.stats),
+        "warnings": factors.warnings,
     }
     sections = {
         **_members(tree, _TREE),
@@ -87,19 +129,19 @@ def contents_of(outcome: Outcome, options: Options) -> tuple[dict[str, Any], Sec
         "vacant": system.vacant,
         **(_members(found.trial, ["ritz_values"]) if found.trial else {}),
         **(_members(found.null_modes, ["right", "left"]) if found.null_modes else {}),
-        "fingerprint": outcome.fingerprint,
+        "fingerprint": factors.fingerprint,
         "fronts": Generated(fronts.save(), fronts.save),
     }
     return facts, {name: section for name, section in sections.items() if section is not None}
 
 
-def outcome_of(
+def _factors_of(
     facts: dict[str, Any],
     arrays: dict[str, np.ndarray],
     threads: int,
     hints: Hints,
     partition: Partition = WHOLE,
-) -> Outcome:
+) -> Factors:
     """Its arrays are those given."""
     if (count := facts["stats"]["ranks"]) != partition.ranks.size:
         raise ValueError(
@@ -134,11 +176,13 @@ def outcome_of(
     )
     plan, tree = Plan(**facts["plan"]), FrontTree(ordering=stats["ordering"], **{n: arrays[n] for n in _TREE})
     fronts = hints.fronts.restored(tree, Team(threads), system, arrays, plan.compression)
-    inverse = Inverse(system, fronts, plan, found, hints.supervised)
-    return Outcome(plan, inverse, Statistics(**stats), tuple(facts["warnings"]), arrays["fingerprint"])
+    factors = Factors(system, fronts, plan, found)
+    factors.stats, factors.warnings = Statistics(**stats), tuple(facts["warnings"])
+    factors.fingerprint = arrays["fingerprint"]
+    return factors
 
 
-def require_same_shape(facts: dict[str, Any], arrays: dict[str, np.ndarray], matrix: Matrix) -> None:
+def _require_same_shape(facts: dict[str, Any], arrays: dict[str, np.ndarray], matrix: Matrix) -> None:
     saved, given = (facts["stats"]["rows"], arrays["data"].dtype), (matrix.totals()[0], matrix.dtype)
     if saved != given:
         cause = "one with {} rows of {}, not {} of {}".format(*saved, *given)
@@ -151,11 +195,11 @@ def require_same_shape(facts: dict[str, Any], arrays: dict[str, np.ndarray], mat
             raise ValueError("it holds the factors of another distribution of the rows")
 
 
-def require_same_values(outcome: Outcome, matrix: Matrix) -> None:
+def _require_same_values(factors: Factors, matrix: Matrix) -> None:
     """Up to the rounding errors of assembly."""
-    scaled = outcome.inverse.plain.using(product_with(matrix, outcome.stats.threads))
+    scaled = factors.plain.using(product_with(matrix, factors.stats.threads))
     with np.errstate(all="ignore"):
-        difference = scaled.largest(scaled.fingerprint() - outcome.fingerprint)
+        difference = scaled.largest(scaled.fingerprint() - factors.fingerprint)
     if not difference <= _ROUNDING_ERRORS * scaled.epsilon:
         raise ValueError(
             f"it holds the factors of another matrix: the scaled rows differ by {difference:.0e}"

@@ -161,10 +161,8 @@ def _draw_root(axes: Any, blocks: Sequence[Any]) -> None:
 def _draw_trials(axes: Any, trials: list[Trial], chosen: Options, solves: int) -> None:
     def mark(label: str, which: list[Trial], **style: Any) -> None:
         if which:
-            sizes, times = (
-                [each.peak_bytes / _MIB for each in which],
-                [each.seconds(solves) for each in which],
-            )
+            sizes = [each.peak_bytes / _MIB for each in which]
+            times = [each.seconds(solves) for each in which]
             axes.scatter(sizes, times, label=label, **style)
 
     measured = [each for each in trials if each.peak_bytes]

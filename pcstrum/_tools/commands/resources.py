@@ -13,7 +13,7 @@ from pcstrum._runtime.binding import binding
 from pcstrum._runtime.cgroups import cpu_quota
 from pcstrum._runtime.cores import MOST_THREADS, default_threads, ranks_on_machine, thread_bounds
 from pcstrum._runtime.launcher import cores_of, launch, number_in
-from pcstrum._solver.setup.memory import memory_bounds
+from pcstrum._runtime.memory import memory_bounds
 from pcstrum._tools.commands.finding import BROKEN, NOTE, OK, Finding
 from pcstrum._tools.world import launched_ranks
 

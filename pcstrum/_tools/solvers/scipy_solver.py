@@ -13,7 +13,7 @@ import scipy.sparse.linalg as spla
 from scipy.linalg import norm
 
 import pcstrum
-from pcstrum._solver.options import DECLARATIONS, Flag, PathName
+from pcstrum._policy.options import DECLARATIONS, Flag, PathName
 from pcstrum._tools.petsc_options import DEFAULTS, OUR_PC, Options, uses_our_pc
 from pcstrum._tools.solvers.solver import FAILED_SET_UP, Attempt, Solver
 from pcstrum._tools.terminal import complain
@@ -43,13 +43,7 @@ class ScipySolver(Solver):
         self._most, self._restart = (
             _number(options, name, int, 1) for name in ("ksp_max_it", "ksp_gmres_restart")
         )
-        keywords = {
-            name.removeprefix(_PREFIX): _keyword_value(name, value)
-            for name, value in options.items()
-            if name.startswith(_PREFIX)
-        }
-        if self._kind == "preonly" and not keywords.keys() & {"rtol", "switch_level", "min_separator"}:
-            keywords.setdefault("compression", "none")
+        keywords = keywords_of(options)
         self.stats = None
         try:
             if self._factors:
@@ -110,6 +104,19 @@ def _number(options: Options, name: str, kind: Callable[[str], Any], least: int)
         if least <= (value := kind(options[name])) < np.inf:
             return value
     raise ValueError(f"-{name} is {options[name]!r}, but must be a number from {least} up")
+
+
+def keywords_of(options: Options) -> dict[str, Any]:
+    """Those of `factorize` that stand for these PETSc options."""
+    ours = (name for name in options if name.startswith(_PREFIX))
+    keywords = {name.removeprefix(_PREFIX): _keyword_value(name, options[name]) for name in ours}
+    if options.get("ksp_type") == "preonly" and not keywords.keys() & {
+        "rtol",
+        "switch_level",
+        "min_separator",
+    }:
+        keywords.setdefault("compression", "none")
+    return keywords
 
 
 def _keyword_value(name: str, text: str) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from functools import partial
 
-from pcstrum._fronts.kinds import KINDS
+from pcstrum._policy.thresholds import KINDS
 from pcstrum._tools.petsc_options import Options
 from pcstrum._tools.tuning.trials import Trial
 

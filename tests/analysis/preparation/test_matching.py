@@ -13,6 +13,7 @@ from pcstrum._analysis.preparation.assignment import Auction
 from pcstrum._analysis.preparation.matching import partial_matching, product_matching, rank_deficiency
 from pcstrum._analysis.preparation.scaling import has_strong_diagonal
 from pcstrum._analysis.preparation.transversal import transversal
+from pcstrum._policy import thresholds
 from pcstrum.gallery import build
 
 from support.random_matrices import FULL_STRUCTURAL_RANK, arrays, diagonal, scaled_moduli, sparse_matrices
@@ -96,7 +97,7 @@ def test_shuffled_columns_are_put_back(factor):
 @given(sparse_matrices())
 def test_short_of_the_optimum_no_entry_exceeds_two(A):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(matching, "_EXACT_NONZEROS", 0)
+        patch.setattr(thresholds, "EXACT_MATCHING_NONZEROS", 0)
         certified_order(A, 2)
 
 
@@ -111,7 +112,7 @@ def test_a_few_passes_over_the_matrix_suffice(name, k):
 
 
 def test_a_costly_optimum_is_given_up(monkeypatch):
-    monkeypatch.setattr(matching, "_EXACT_ENTRIES_READ", 0)
+    monkeypatch.setattr(thresholds, "EXACT_MATCHING_READS", 0)
     certified_order(central_differences(31, (1, 1)), 2)
 
 

@@ -5,12 +5,12 @@ import scipy.sparse as sp
 from hypothesis import given
 
 from pcstrum._analysis.preparation.scaling import (
-    ENTRY_BOUND,
     Scaling,
     general_scaling,
     has_strong_diagonal,
     symmetric_scaling,
 )
+from pcstrum._policy.thresholds import ENTRY_BOUND
 from pcstrum.gallery import build
 
 from support.numerics import DTYPES

@@ -68,11 +68,10 @@ def test_a_definite_matrix_keeps_definite_factors():
 
 
 @pytest.mark.filterwarnings("ignore:.*penalty rows")
-def test_the_default_takes_it_only_where_a_trial_can_judge_it():
+def test_the_default_takes_it_only_without_penalty_rows():
     penalized = diffusion(12) + sp.diags(1e30 * (np.arange(12**3) < 144))
     with as_if_large(compress=False):
         assert pcstrum.factorize(POISSON).stats.precision == "half"
-        assert pcstrum.factorize(POISSON, rtol=0.1).stats.precision == "single"
         assert pcstrum.factorize(penalized).stats.precision == "single"
         factors = pcstrum.factorize(diffusion(12))
         factors.refactor(penalized)

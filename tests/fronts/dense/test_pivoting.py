@@ -63,7 +63,8 @@ def test_clusters_with_a_singular_block_are_postponed(precision):
     """Each unknown couples to the other field alone, so a cluster within one field has a zero block."""
     K = gallery.build("P3D", 10)
     A = sp.csr_array(sp.bmat([[None, K], [K, None]]))
-    factors = pcstrum.factorize(A, rtol=0.01, min_separator=40, leaf_size=8, precision=precision)
+    options = {"compression": "scaled", "rtol": 0.01, "min_separator": 40, "leaf_size": 8}
+    factors = pcstrum.factorize(A, precision=precision, **options)
     assert factors.stats.compressed_fronts and iterations(A, factors) <= 12
 
 

@@ -140,6 +140,6 @@ def test_scipys_solvers_hear_of_a_bad_load_and_not_of_a_good_one(options):
 def test_refinement_adds_no_null_vector():
     """Plain factors would amplify the rounding errors of each residual along it."""
     A, factors = factored("free body", "none")
-    matrix, y = factors._require_outcome().inverse.projected, random(216)
+    matrix, y = factors._solver.factors.projected, random(216)
     refined = solve_stably(matrix, matrix.times(y) + 1e-12, y + 1e-6 * random(216, seed=1), 0)
     assert refined.steps > 0 and refined.excess <= 1 and abs(refined.solution - y).max() < 1e-5

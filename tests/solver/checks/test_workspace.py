@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 import pcstrum
 from pcstrum import gallery
-from pcstrum._solver.setup import search
+from pcstrum._solver import attempts
 
 from support.numerics import error, random
 
@@ -25,7 +25,7 @@ def rods(floating, count=10_000):
 
 def traced(A, **options):
     """The factors, and the most that NumPy held for any of their checks."""
-    diagnose, peaks = search.diagnose, []
+    diagnose, peaks = attempts.diagnose, []
 
     def measured(*arguments):
         tracemalloc.start()
@@ -35,7 +35,7 @@ def traced(A, **options):
             peaks.append(tracemalloc.get_traced_memory()[1])
             tracemalloc.stop()
 
-    with mock.patch.object(search, "diagnose", measured):
+    with mock.patch.object(attempts, "diagnose", measured):
         return pcstrum.factorize(A, threads=1, **options), max(peaks)
 
 
@@ -72,5 +72,5 @@ def test_the_search_for_null_vectors_makes_do_with_max_memory():
 def test_factors_that_fit_only_without_their_checks_are_refused():
     A = sp.diags(np.arange(1.0, 200_001))
     limit = pcstrum.factorize(A, compression="none", threads=1).stats.factor_bytes * 2
-    with pytest.raises(MemoryError, match=r"with its checks, .* needs at least [\d.]+ MiB, but max_memory"):
+    with pytest.raises(MemoryError, match=r"needs up to \d+ MiB, but max_memory"):
         pcstrum.factorize(A, compression="none", threads=1, max_memory=limit)

@@ -19,7 +19,8 @@ from support.command import command_line, complaint, needs_matplotlib, needs_mpi
 from support.processes import ENVIRONMENT
 from support.samples import COMPLEX, REAL, RHS, matrix_market, petsc
 
-COMPRESSED = ["-pc_hssmf_rtol", "0.2", "-pc_hssmf_min_separator", "32", "-pc_hssmf_leaf_size", "16"]
+COMPRESSED = "-pc_hssmf_compression scaled -pc_hssmf_rtol 0.2 -pc_hssmf_min_separator 32".split()
+COMPRESSED += ["-pc_hssmf_leaf_size", "16"]
 
 
 @needs_petsc

@@ -1,1 +1,0 @@
-"""HSS matrices whose nodes lie on several MPI processes, built from the steps of `pcstrum.hss`."""

@@ -1,6 +1,0 @@
-from pcstrum._dense.indexed cimport Places
-from pcstrum._dense.matrix cimport Matrix
-from pcstrum.hss._generators cimport Hss
-
-
-cdef void extract_hss(const Hss* hss, int top, Places rows, Places cols, Matrix result) noexcept nogil

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 
-from runner import Record
+from harness.runner import Record
 
 
 def value(record: Record, name: str) -> float:

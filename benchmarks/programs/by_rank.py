@@ -9,17 +9,17 @@ from contextlib import contextmanager
 from typing import Any
 from unittest import mock
 
-from measure import forget_peak, resident_gb
+from common import resident_gb
 from petsc4py import PETSc
 
 import pcstrum._petsc.pc  # noqa: F401  (so that importing does not count)
-from pcstrum._distributed import ranks, shared_fronts  # noqa: F401
+from pcstrum._distributed import ranks, trees  # noqa: F401
 from pcstrum._distributed.analysis import driver  # noqa: F401
 from pcstrum._distributed.traffic import Traffic
-from pcstrum._solver.setup.builder import Builder
+from pcstrum._solver.builder import Builder
 
 
-def counted_set_up(ksp: PETSc.KSP) -> dict[str, Any]:
+def counted_set_up(ksp: PETSc.KSP, baseline: float) -> dict[str, Any]:
     """The analysis is all of the set-up but the numeric factorization and the trial.
 
     Its work is CPU time, less that spent waiting for the other ranks to reach a collective call.
@@ -43,7 +43,7 @@ def counted_set_up(ksp: PETSc.KSP) -> dict[str, Any]:
         sent[phase] += traffic.sent - before
         spent[phase] += work() - start
 
-    baseline, start = forget_peak(), work()
+    start = work()
     with (
         mock.patch.object(ranks.MpiRanks, "agree", timed_agree),
         mock.patch.object(Builder, "timing", timed_phase),
@@ -60,5 +60,4 @@ def counted_set_up(ksp: PETSc.KSP) -> dict[str, Any]:
         "received_mb": traffic.received / 2**20,
     }
     comm = ksp.comm.tompi4py()
-    by_rank = {name: comm.allgather(float(f"{value:.3g}")) for name, value in own.items()}
-    return {"exact_flops": context.stats.exact_flops, "precision": context.stats.precision, **by_rank}
+    return {name: comm.allgather(value) for name, value in own.items()}

@@ -8,8 +8,9 @@ from pathlib import Path
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from runner import Record
-from tables import seconds
+
+from harness.runner import Record
+from harness.tables import seconds
 
 COLOURS = {"pcstrum": "#d1495b"}
 PEER_COLOUR = "#7d93ad"

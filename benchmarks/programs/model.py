@@ -1,7 +1,8 @@
 """A model of the set-up on many ranks of one thread, for Poisson's equation on k^3 points in slabs.
 
 It factors the system once, on one thread, and fits the entries and the flops of its block low-rank fronts.
-With --points the tree is then enlarged, as nested dissection is self-similar. The mapping is the real one.
+With --points the tree is then enlarged, as nested dissection is self-similar. The solver's algorithm maps the
+fronts to the ranks, but by this model's weights.
 """
 
 from __future__ import annotations
@@ -10,13 +11,13 @@ import argparse
 from dataclasses import dataclass, replace
 
 import numpy as np
+from common import report
 from scipy.optimize import nnls
-from tables import number, print_table
 
 import pcstrum
 from pcstrum import gallery
 from pcstrum._analysis.symbolic.etree import subtree_sums
-from pcstrum._distributed.mapping import map_fronts
+from pcstrum._analysis.symbolic.mapping import map_fronts
 
 SCALAR, STORED = 4, 2.5  # bytes of an entry: in a front or a message, and in the factors
 COMPRESSED, WIDEST_STAGE, LEAST_FOR_COLUMNS = 128, 512, 8  # as in the solver
@@ -28,7 +29,7 @@ HELD = 70  # bytes of lists, scales and entries for each pivot of a front that a
 SEARCHES, STRIDE = 5, 24
 # Measured on 8 ranks, or assumed.
 ANALYSIS_SECONDS = 5.6e-6  # for each unknown
-FLOP_RATE = 3e10
+FLOP_RATE, FLOPS_PER_ASSEMBLED = 3e10, 160
 ROUND_SECONDS = 2e-4, 3e-7  # of a search: fixed, and for each rank
 
 
@@ -62,17 +63,18 @@ class Forest:
 
 
 def measured(k: int) -> tuple[Forest, dict[str, np.ndarray]]:
-    """With the multiples for `Forest.terms` that fit best. Times are too noisy to fit, so flops stand in."""
+    """With the multiples for `Forest.terms` that fit best. Times are noisy, so counts stand in for them."""
     factors = pcstrum.factorize(gallery.build("P3D", k), compression="blr", precision="half", threads=1)
-    fronts = factors._require_outcome().inverse.fronts
+    fronts = factors._solver.factors.fronts
     pivots, updates = (
         np.diff(each).astype(float) for each in (fronts.tree.pivot_start, fronts.tree.update_start)
     )
-    entries, seconds = fronts.records["entries"].astype(float), fronts.records["nanoseconds"] / 1e9
+    entries, flops = fronts.records["entries"].astype(float), fronts.records["flops"]
+    work = flops + FLOPS_PER_ASSEMBLED * (pivots + updates) ** 2 / 2
+    seconds = work * fronts.records["nanoseconds"].sum() / 1e9 / work.sum()
     forest = Forest(k, fronts.tree.parent, pivots, updates, pivots, entries, seconds, updates)
     large = pivots >= min(2 * COMPRESSED, pivots.max())
-    flops = fronts.records["flops"]
-    counted = {"entries": entries, "seconds": flops * (seconds[large].sum() / flops[large].sum())}
+    counted = {"entries": entries, "seconds": seconds}
     return forest, {
         name: nnls(terms[large] / counted[name][large, None], np.ones(large.sum()))[0]
         for name, terms in forest.terms().items()
@@ -184,6 +186,4 @@ if __name__ == "__main__":
     forest, laws = measured(job.k)
     if job.points:
         forest = enlarged(forest, laws, job.points ** (1 / 3))
-    columns = [model(forest, laws, ranks, job.bandwidth) for ranks in job.ranks]
-    rows = [[name, *(number(column[name]) for column in columns)] for name in columns[0]]
-    print_table(f"Model of {forest.side**3:.3g} unknowns", ["ranks", *map(str, job.ranks)], rows)
+    report(columns={ranks: model(forest, laws, ranks, job.bandwidth) for ranks in job.ranks})

@@ -7,11 +7,11 @@ It is the best of several, as a solve's time is. The dgemm rate is a mean, as a 
 from __future__ import annotations
 
 import argparse
-import json
 import timeit
 from statistics import fmean
 
 import numpy as np
+from common import report
 from scipy.linalg.blas import dgemm, dgemv
 from threadpoolctl import threadpool_limits
 
@@ -33,4 +33,4 @@ if __name__ == "__main__":
     size = parser.parse_args().size
     with threadpool_limits(2):
         rates = {"dgemm_gflops": dgemm_gflops(size), "bandwidth_gb_s": bandwidth_gb_s(4 * size)}
-    print(json.dumps({"status": "solved", **rates}))
+    report(**rates)

@@ -4,6 +4,7 @@ import resource
 import time
 from pathlib import Path
 
+from common import report
 from petsc4py import PETSc
 
 import pcstrum
@@ -26,6 +27,7 @@ def main() -> None:
     mat = PETSc.Mat().createAIJ(a.shape, csr=(a.indptr, a.indices, a.data))
     x, b = mat.createVecs()
     b.set(1)
+    rows = {}
     for name, inner in INNER_SOLVERS.items():
         PETSc.Options().insertString(f"-pc_type asm -pc_asm_blocks 1000 {inner}")
         ksp = PETSc.KSP().create()
@@ -36,9 +38,9 @@ def main() -> None:
         ksp.setUpOnBlocks()
         ready = time.perf_counter()
         ksp.solve(b, x)
-        times = f"set-up {ready - start:.2f} s, {ksp.its} iterations {time.perf_counter() - ready:.2f} s"
-        print(f"{name}: {times}, {address_space_gb() - baseline:.2f} GB of address space")
+        rows[name] = [ready - start, time.perf_counter() - ready, ksp.its, address_space_gb() - baseline]
         ksp.destroy()
+    report(rows=rows)
 
 
 if __name__ == "__main__":

@@ -5,35 +5,16 @@ Each figure is the median of the runs, which take turns. Ranks have one thread u
 
 from __future__ import annotations
 
-import argparse
-import json
-import os
-import subprocess
-import sys
-from pathlib import Path
 from statistics import mean, median
 from typing import Any
 
-from best_peers import stored
-from runner import MPI_SETTINGS
-from tables import number, print_table
+from harness.runner import Job, Record, Runner
+from harness.tables import number, print_table
 
-Runs = dict[tuple[int, int], list[dict[str, Any]]]  # by ranks and threads
+Runs = dict[tuple[int, int], list[Record]]  # by ranks and threads
 REPEATED, ONCE = [(1, 1), (8, 1), (1, 2), (2, 1)], [(4, 1), (16, 1)]
-SYSTEMS = "P3D", "bracket_8.5", "bearing_8"
-
-
-def run(path: Path, ranks: int, threads: int, log: Path | None) -> dict[str, Any]:
-    program = [sys.executable, Path(__file__).with_name("through_petsc.py"), path]
-    command = ["mpiexec", "-n", ranks, "--bind-to", "none", *program, "-count", "-pc_hssmf_threads", threads]
-    output = subprocess.check_output(list(map(str, command)), env=os.environ | MPI_SETTINGS, text=True)
-    record = {**json.loads(output.splitlines()[-1]), "threads": threads}
-    if log:
-        with log.open("a") as file:
-            print(json.dumps(record), file=file)
-    if record["reason"] <= 0 or max(record["errors"]) > 1e-3:
-        raise SystemExit(f"not solved: {record}")
-    return record
+SYSTEMS = "P3D_100", "bracket_8.5", "bearing_8"
+DEFAULT_GMRES = "-ksp_pc_side left -ksp_rtol 1e-5"
 
 
 def figures(runs: Runs) -> dict[str, str]:
@@ -67,22 +48,28 @@ def figures(runs: Runs) -> dict[str, str]:
     }
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path, help="of the systems; those that it lacks are made")
-    parser.add_argument("--systems", nargs="+", default=SYSTEMS)
-    parser.add_argument("--python", default=sys.executable, help="one that has NGSolve")
-    parser.add_argument("--repeat", type=int, default=3)
-    parser.add_argument("--log", type=Path, help="to add every run to")
-    job, columns = parser.parse_args(), []
-    for name in job.systems:
-        path, runs = stored(name, job.folder, job.python), Runs()
-        for setting in REPEATED * job.repeat + ONCE:
-            runs.setdefault(setting, []).append(run(path, *setting, job.log))
+def job(system: str, ranks: int, threads: int) -> Job:
+    return Job(system, options=f"count=1 {DEFAULT_GMRES} -pc_hssmf_threads {threads}", ranks=ranks)
+
+
+def ranks(runner: Runner) -> None:
+    columns, systems = [], runner.systems(SYSTEMS)
+    for system in systems:
+        runs = dict(zip(REPEATED, runner.in_turn([job(system, *each) for each in REPEATED])))
+        runs |= {each: [runner.run(job(system, *each))] for each in ONCE}
+        for record in sum(runs.values(), []):
+            if record["status"] != "solved" or max(record["errors"]) > 1e-3:
+                raise SystemExit(f"not solved: {record}")
         columns.append(figures(runs))
     rows = [[name, *(column[name] for column in columns)] for name in columns[0]]
-    print_table("Several ranks", ["", *job.systems], rows)
+    print_table("Several ranks", ["", *systems], rows)
 
 
-if __name__ == "__main__":
-    main()
+def model(runner: Runner) -> None:
+    for options in ("100 --ranks 1 8 16", "100 --points 1e9 --ranks 256 1024 4096"):
+        columns = runner.run(Job("", "model", options, "model"))["columns"]
+        rows = [[name, *(number(each[name]) for each in columns.values())] for name in [*columns.values()][0]]
+        print_table(f"Model: {options}", ["ranks", *columns], rows)
+
+
+PARTS = {"ranks": ranks, "model": model}

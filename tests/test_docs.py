@@ -59,7 +59,7 @@ def test_the_commands_shown_run(tmp_path):
 
 def test_the_readme_example_converges():
     (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
-    names = {"pcstrum": pcstrum, "scipy": scipy, "A": gallery.build("C2D", 9), "b": np.ones(81)}
+    names = {"pcstrum": pcstrum, "A": gallery.build("C2D", 9), "b": np.ones(81)}
     exec(example, names)
     assert np.allclose(names["A"] @ names["x"], 1)
 

@@ -12,6 +12,7 @@ cdef struct Vectors:    # what a front sees of a solve: double precision, with c
 
 cdef class FrontKind:
     cdef bint delays_pivots     # its fronts pass delayed pivots to each other: see dense/stage.pyx
+    cdef bint is_shared         # by several processes, which must all take each step
     cdef bint samples_children  # it multiplies by their updates, so a dense one must be a single block
 
     cdef void factor(self, const Factorization* f, int front) noexcept nogil

@@ -31,6 +31,9 @@ cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
     cdef TreeSolve* s = <TreeSolve*>solve
     cdef const Factorization* f = s.f
     cdef int pivots = pivot_count(&f.tree, front), child = f.tree.first_child[front]
+    if not (<FrontKind>f.kinds[front]).is_shared and _is_unloaded(s, front):
+        s.carried[front] = NULL
+        return
     cdef Matrix both = new_vectors(pivots + update_count(&f.tree, front), s.x.cols, s.x.dtype, BORROWED)
     cdef Vectors x = _vectors(s, front, rows_from(both, pivots))
     cdef size_t pivot_bytes = entries(x.pivot) * item_size(both.dtype)
@@ -47,6 +50,21 @@ cdef void forward_front(void* solve, ptrdiff_t front) noexcept nogil:
     if not x.update.rows:
         give_back(both.data)
     s.carried[front] = both.data if x.update.rows else NULL
+
+
+cdef inline bint _is_unloaded(const TreeSolve* s, int front) noexcept nogil:
+    """In its whole subtree, as most are under a load on a point or a surface."""
+    cdef int child = s.f.tree.first_child[front]
+    cdef Matrix own = row_block(s.x, s.f.tree.pivot_start[front], pivot_count(&s.f.tree, front))
+    cdef ptrdiff_t k
+    while child >= 0:
+        if s.carried[child]:
+            return False
+        child = s.f.tree.next_sibling[child]
+    for k in range(entries(own) * (1 + is_complex(own.dtype))):
+        if (<double*>own.data)[k] != 0:
+            return False
+    return True
 
 
 cdef void conjugate_between_sweeps(void* solve, ptrdiff_t _) noexcept nogil:

@@ -27,11 +27,13 @@ from pcstrum._solver import invariants
 from pcstrum._solver.checks.audit import Projection
 from pcstrum._solver.checks.loads import Finding, Verdict, worst_of
 from pcstrum._solver.hints import Hints
+from pcstrum._solver.krylov_solve import KrylovSolve
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.schur_complement import require_invertible
 from pcstrum._solver.solver import Operand, Solver
 from pcstrum._solver.statistics import Statistics
 
+_DIVERGED_PC_FAILED = -11  # petsc4py's name for it varies
 _UNKNOWN_SIDE = (
     "an initial guess passed the Krylov method's test, but was wrong and has been corrected; if that was in "
     "KSPSolveTranspose, it may have been corrected for the untransposed system, so start from zero there"
@@ -110,6 +112,7 @@ class Adapter:
         self.springs = 0, 0  # for an attached null space: the negative ones, and the others
         self._options: Options | None = None  # of the last set-up, if that has ended
         self._matrix_state: tuple[int, int] | None = None
+        self._solve: KrylovSolve | None = None  # that is under way
         self._max_it: int | None = None  # the KSP's own, while a solve is cut short
         self._file_names, self._said = FileNames(), set[object]()
 
@@ -149,7 +152,7 @@ class Adapter:
             self._fail(pc, error)
 
     def discard(self) -> None:
-        self.solver, self.failure, self._options = Solver(self.solver.caller), None, None
+        self.solver, self.failure, self._options, self._solve = Solver(self.solver.caller), None, None, None
 
     def free(self) -> None:
         self.discard()
@@ -166,18 +169,22 @@ class Adapter:
 
     def set_up(self, pc: PETSc.PC, options: Options) -> None:
         """Misuse raises; a matrix that cannot be factored marks the PC as failed."""
-        self._options = self.failure = self._matrix_state = None
+        self._options = self.failure = self._matrix_state = self._solve = None
         self.ranks = ranks = ranks_of(pc) if self.ranks is ALONE else self.ranks
         FailedReason.NONE.mark(pc)
         mat, own = pc.getOperators()[1], self._file_names.own(options, is_block := krylov.is_block_solver(pc))
         if self._file_names.saves_second and not is_block:
             self.warn(pc, f"saving to {options.save} replaces what another solver has saved there")
+        springs = self.springs
         with _event("HSSMFSetUp"), as_aij(mat):
             try:
                 with ranks.together(), _Operand(self, pc).borrowed() as matrix:
                     self.solver.caller = ranks.broadcast(replace(self.solver.caller, role=krylov.role_of(pc)))
                     hints = geometry_hints(pc, mat) | near_null_hints(pc, ranks) | sharing_hints(ranks)
-                    self.solver.set_up(matrix, common_options(own, ranks), Hints(**hints))
+                    may_reuse = pc.getOperators()[0] == mat and not any(self.springs + springs)
+                    self.solver.set_up(
+                        matrix, common_options(own, ranks), Hints(**hints), may_reuse=may_reuse
+                    )
             except (ValueError, MemoryError, OSError, np.linalg.LinAlgError) as error:
                 self._fail(pc, error)
             else:
@@ -193,16 +200,23 @@ class Adapter:
     def begin_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec) -> None:
         self._forget_failed_solve(pc)
         self._restore_limit(ksp)
-        watches_residual = krylov.watches_residual(ksp) and ksp.getOperators()[0] == pc.getOperators()[1]
-        self.solver.begin_iteration(watches_residual)
-        if watches_residual and self.solver.factors and not self.failure and ksp.max_it > 1:
-            if self.solver.cannot_converge(_wide(b), ksp.rtol, ksp.atol, _Operand(self, pc)):
-                self._max_it, ksp.max_it = ksp.max_it, 1  # one step shows the side; the audit does the rest
+        self._solve, operand = None, _Operand(self, pc)
+        if self.failure or not self.solver.factors:
+            return
+        try:
+            method = krylov.method_of(ksp, self.is_of(ksp.getOperators()[0]))
+            self._solve = KrylovSolve(self.solver, method, operand)
+        except (MemoryError, np.linalg.LinAlgError) as error:
+            return self._fail(pc, error)
+        if (limit := self._solve.limit(_wide(b), ksp.atol, operand)) < ksp.max_it:
+            self._max_it, ksp.max_it = ksp.max_it, int(limit)
 
     def _restore_limit(self, ksp: PETSc.KSP) -> bool:
-        if was_cut_short := self._max_it is not None:
-            ksp.max_it, self._max_it = self._max_it, None
-        return was_cut_short
+        """Returns whether the solve was cut short after one step."""
+        if self._max_it is None:
+            return False
+        limit, ksp.max_it, self._max_it = ksp.max_it, self._max_it, None
+        return limit == 1
 
     def _forget_failed_solve(self, pc: PETSc.PC) -> None:
         """The failure of one right-hand side ends with it."""
@@ -216,9 +230,11 @@ class Adapter:
         if self.failure or not self.solver.factors:
             x[...] = np.inf
             return
+        if not (self._solve or self.solver.caller.takes_solution):
+            self.solver.usage = self.solver.usage.plus(is_unjudged=True)
         try:
             with _event("HSSMFSolve"):
-                verdicts = self.solver.apply(b, x, side, _Operand(self, pc))
+                verdicts = (self._solve or self.solver).apply(b, x, side, _Operand(self, pc))
         except (MemoryError, np.linalg.LinAlgError) as error:
             x[...] = np.inf
             if not self.solver.factors:
@@ -245,27 +261,21 @@ class Adapter:
         reason.mark(pc)
 
     def end_solve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
-        sides = self.solver.end_iteration()
-        was_cut_short = self._restore_limit(ksp)
-        factors = self.solver.factors
-        if not factors or self.failure or self.solve_failure:
+        solve, self._solve, ending = self._solve, None, krylov.report_of(ksp, self._restore_limit(ksp))
+        if not solve or self.failure or self.solve_failure or not solve.end(ending):
             return
-        if factors.found.is_flawless and ksp.getIterationNumber() > 0 and ksp.getConvergedReason() > 0:
-            return
-        ending, operand = krylov.report_of(ksp, was_cut_short), _Operand(self, pc, 0)
-        checks_load = factors.found.is_singular and not self.solver.caller.takes_solution
-        if not (ending.claims_tolerance or ending.has_given_up or checks_load):
-            return
-        if not operand.is_current():  # the factors of another matrix cannot estimate the error
-            if krylov.watches_residual(ksp) and PENALTY_ROWS in factors.warnings:
+        if not (operand := _Operand(self, pc, 0)).is_current():  # other factors cannot estimate the error
+            if solve.method.watches_residual and PENALTY_ROWS in self.solver.require_factors().warnings:
                 self.warn(pc, PENALTY_ROWS)
             return
-        is_symmetric, solution = factors.system.given.equals_transpose, _wide(x).copy()
-        del factors
+        is_symmetric, solution = self.solver.require_factors().system.given.equals_transpose, _wide(x).copy()
         try:
             with _event("HSSMFAudit"):
-                verdict, steps, is_replaced = self.solver.audit(_wide(b), solution, sides, ending, operand)
+                verdict, steps, is_replaced = solve.audit(_wide(b), solution, ending, operand)
         except (MemoryError, np.linalg.LinAlgError) as error:
+            if not self.solver.factors:
+                ksp.setConvergedReason(_DIVERGED_PC_FAILED)
+                return self._fail(pc, error)
             verdict, steps, is_replaced = Verdict(Finding.FAILED, _cause(error)), 0, False
         if steps or is_replaced:
             x.array[:] = solution
@@ -276,7 +286,7 @@ class Adapter:
             self.say(pc, f"solve failed: {verdict.cause}")
             if ksp.getConvergedReason() > 0:
                 ksp.setConvergedReason(ksp.ConvergedReason.DIVERGED_BREAKDOWN)
-        elif not (verdict.finding or sides or is_symmetric) and ksp.getIterationNumber() > 0:
+        elif not (verdict.finding or solve.sides or is_symmetric) and ksp.getIterationNumber() > 0:
             self.warn(pc, _UNKNOWN_SIDE)
 
     def say(self, pc: PETSc.PC, message: str) -> None:

@@ -8,7 +8,7 @@ from functools import cache
 from petsc4py import PETSc
 
 from pcstrum._policy.records import Need, Role
-from pcstrum._solver.solver import Report
+from pcstrum._solver.krylov_solve import Method, Report
 
 # The ends of the prefixes that PETSc and SLEPc give to inner solvers that they make preonly.
 _PREONLY_BY_DEFAULT = re.compile(
@@ -49,8 +49,10 @@ def is_block_solver(pc: PETSc.PC) -> bool:
     return f"_{pc.getOptionsPrefix() or ''}".endswith("_sub_")
 
 
-def watches_residual(ksp: PETSc.KSP) -> bool:
-    return ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+def method_of(ksp: PETSc.KSP, is_on_factored: bool) -> Method:
+    kind, watches_residual = ksp.getType(), ksp.getNormType() == PETSc.KSP.NormType.UNPRECONDITIONED
+    recombines = kind == "gmres" and ksp.getPCSide() == PETSc.PC.Side.RIGHT
+    return Method(ksp.rtol, is_on_factored, watches_residual, recombines, kind == "cgne")
 
 
 def report_of(ksp: PETSc.KSP, was_cut_short: bool) -> Report:
@@ -61,4 +63,5 @@ def report_of(ksp: PETSc.KSP, was_cut_short: bool) -> Report:
         reason in (reasons.CONVERGED_RTOL, reasons.CONVERGED_HAPPY_BREAKDOWN) or vanished
     )
     has_given_up = was_cut_short or reason in (reasons.DIVERGED_BREAKDOWN, reasons.DIVERGED_BREAKDOWN_BICG)
-    return Report(ksp.rtol, reason > 0 and not was_cut_short, by_rtol, has_given_up, ksp.getType() == "cgne")
+    has_converged, is_judged = reason > 0 and not was_cut_short, reason != reasons.CONVERGED_ITS
+    return Report(has_converged, by_rtol, has_given_up, is_judged, ksp.getIterationNumber() > 0)

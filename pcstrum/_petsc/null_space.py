@@ -82,7 +82,7 @@ def _springs(matrix: Matrix, unknowns: list[int]) -> np.ndarray:
     definite matrix definite. That of a constraint, whose diagonal is zero, comes from eliminating its
     neighbours.
     """
-    partition, times, diagonal = matrix.partition, product_with(matrix, 1), matrix.scipy().diagonal()
+    partition, times, diagonal = matrix.partition, product_with(matrix, 1), matrix.diagonal
     springs = np.zeros(matrix.size, matrix.dtype)
     for name in np.concatenate(partition.ranks.listed(partition.first + np.array(unknowns, int))):
         own = partition.first + np.arange(matrix.size) == name

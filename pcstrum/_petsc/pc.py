@@ -102,10 +102,9 @@ class HSSMF:
     @callback
     def preSolve(self, pc: PETSc.PC, ksp: PETSc.KSP, b: PETSc.Vec, x: PETSc.Vec) -> None:
         self._adapter.expect(need_of(ksp.getType()))
-        # PETSc gives up on seeing the PC marked as failed. That mark may be an earlier load's, or an earlier
-        # matrix's: without KSPSetOperators, new values reach the PC only once it is applied.
-        if has_given_up := ksp.getConvergedReason() < 0:
-            pc.setUp()
+        # PETSc gives up on seeing the PC marked as failed. That mark may be an earlier load's or matrix's.
+        has_given_up = ksp.getConvergedReason() < 0
+        pc.setUp()  # without KSPSetOperators, new values would reach the PC only once it is applied
         self._ensure_set_up(pc)
         self._adapter.begin_solve(pc, ksp, b)
         if has_given_up and not self._adapter.failure:

@@ -8,7 +8,8 @@ from enum import Enum, auto
 
 import numpy as np
 
-from pcstrum._policy import costs, thresholds
+from pcstrum._policy import thresholds
+from pcstrum._policy.amortization import does_exact_pay
 from pcstrum._policy.options import Options
 from pcstrum._policy.records import Caller, Diagnosis, History, Need, Plan, Role, Task
 
@@ -21,6 +22,9 @@ def first_plan(task: Task) -> Plan:
     plan = Plan(
         direct=asks_for_exact or _solves_at_once(task), pivoting=measured.weak_diagonal or measured.matched
     )
+    if task.history.repays_exact or does_exact_pay(task):
+        direct = task.caller.takes_solution or task.caller.prefers_refinement
+        return plan.because("exact: so many solves repay it", direct=direct)
     compression = options.compression
     if compression == "auto":
         compression, reason = _compression(task)
@@ -171,6 +175,11 @@ def plan_to_resume(history: History) -> Plan | None:
 
 
 def resumed(plan: Plan, task: Task) -> Plan:
+    if plan.precision != "double" or plan.compression != "none":
+        if does_exact_pay(task):
+            return replace(
+                first_plan(task), match=plan.match, undivided=plan.undivided, rescalings=plan.equilibrated
+            )
     plan = replace(plan, rescalings=plan.rescalings % 2)
     if plan.half and task.options.precision == "auto" and not _may_round(task):
         return plan.because(
@@ -181,7 +190,9 @@ def resumed(plan: Plan, task: Task) -> Plan:
 
 def recorded(history: History, plan: Plan) -> History:
     was_hard = bool(plan.weaker or plan.settled)
-    return replace(history, plan=plan, hard_matrices=was_hard * (1 + history.hard_matrices))
+    return replace(
+        history, plan=plan, repays_exact=False, hard_matrices=was_hard * (1 + history.hard_matrices)
+    )
 
 
 # One application
@@ -220,28 +231,6 @@ def needs_copy(options: Options, caller: Caller, plan: Plan, found: Diagnosis) -
     if caller.need != Need.SOLUTION:
         return caller.prefers_refinement
     return application(options, caller, plan, found, False, False) == Application.JUDGED
-
-
-def may_buy_exact(task: Task, plan: Plan, found: Diagnosis) -> bool:
-    """In place of approximate factors whose applications are refined."""
-    return not (
-        found.is_exact or plan.direct or task.history.exact_misfits or task.options.asks_for_compression
-    )
-
-
-def may_fit_exact(task: Task, room: float) -> bool:
-    """In so many bytes on all ranks together."""
-    return Plan().dtype(task.measured.is_complex).itemsize * task.measured.exact_entries <= room
-
-
-def refinement_is_too_dear(task: Task, steps: int, entries: int, stored_bytes: int) -> bool:
-    """After so many steps with factors of this size. Buying once the rent has reached a fixed share of the
-    price costs at most a fixed multiple of the best choice in hindsight.
-    """
-    price = costs.factorization_seconds(task.measured, Plan(), task.measured.exact_flops)
-    return (
-        steps * costs.iteration_seconds(task.measured, entries, stored_bytes) > thresholds.RENT_SHARE * price
-    )
 
 
 # Singular matrices

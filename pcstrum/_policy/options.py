@@ -245,6 +245,14 @@ class Options:
         "What becomes of a structurally singular matrix, as one with a row of zeros; "
         "auto factors it under PETSc, and refuses it in factorize",
     )
+    solves: int | None = _option(
+        None,
+        Integer(1),
+        "Solves that will come for each matrix; auto counts them, and changes factors to suit",
+    )
+    reuse: bool = _option(
+        True, Flag(), "Keep the factors for a new matrix while that is faster than new ones"
+    )
     threads: int | None = _option(
         None,
         Integer(1, MOST_THREADS),

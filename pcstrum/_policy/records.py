@@ -156,13 +156,35 @@ class Plan:
 
 
 @dataclass(frozen=True)
+class Usage:
+    """The solves with one matrix."""
+
+    loads: int = 0
+    digits: float = 0.0  # that they asked for, all together
+    steps: int = 0  # applications of the factors to one vector
+    is_unjudged: bool = False  # one was not solved to a tolerance
+
+    def plus(self, loads: int = 0, digits: float = 0.0, steps: int = 0, is_unjudged: bool = False) -> Usage:
+        return Usage(
+            self.loads + loads, self.digits + digits, self.steps + steps, self.is_unjudged or is_unjudged
+        )
+
+
+@dataclass(frozen=True)
 class History:
     """Of the matrices with this pattern, under these options."""
 
     plan: Plan | None = None  # that served the last one
     hard_matrices: int = 0  # in a row, for which the first choices did not serve
-    wants_exact: bool = False  # refinement has been found too dear or too weak, or the inertia was asked for
+    wants_exact: bool = False  # refinement has been found too weak, or the inertia was asked for
+    repays_exact: bool = False  # the solves with this matrix have
     exact_misfits: bool = False  # but those factors do not fit the memory
+    declines_exact: bool = False  # or would leave too little of it
+    usage: Usage = Usage()  # of the last one
+    load_seconds: float = 0.0  # with new approximate factors, by the cost model
+    cycle_seconds: float = 0.0  # likewise the latest factorization, and all solves since
+    failed_trials: int = 0  # in a row, of factors on the very next matrix
+    pause: int = 0  # matrices until the next such trial
 
 
 @dataclass(frozen=True)
@@ -193,6 +215,7 @@ class Trial:
     lag: float = 0.0  # the most digits by which the error trailed the preconditioned residual
     lost_stiffness: float | None = None  # |B v| / |v| of a mode v that the factors have lost
     ritz_values: np.ndarray = field(default_factory=lambda: np.empty(0))  # of M^-1 B
+    steps: int = 0  # that it took, if it passed
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,6 +240,7 @@ class Diagnosis:
     nearly_singular: bool = False  # so that even exact factors leave errors
     null_modes: Any = None  # the `NullModes`, of which the policy sees only the counts
     unstable_fronts: np.ndarray | None = None
+    age: int = 0  # matrices since the one that was factored
 
     @property
     def nullity(self) -> int:

@@ -40,7 +40,21 @@ FRONT_SECONDS = 5e-6
 BYTE_SECONDS, ENTRY_SECONDS, ROW_SECONDS = 2.9e-11, 4.3e-11, 6.4e-8  # of one application of the factors
 PRODUCT_SECONDS = 7e-10  # for each real nonzero, in a product with the matrix
 SET_UP_SECONDS, STEP_SECONDS = 3e-3, 1e-4  # Python's share of a set-up, and of an iteration
-RENT_SHARE = 0.5  # of their price, that refinement may cost before exact factors are bought
+PREPARATION_PRODUCTS = 20  # as long as these take the scaling, the pilot and the rest of a set-up
+PROBE_STEPS = 3  # likewise the check of exact factors, in applications
+
+# Many solves, and many matrices.
+RENT_SHARE = 0.5  # of their price, that iterations may cost before exact factors are bought
+EXACT_PEAK = 1.4  # of their factorization, over their bytes
+USUAL_SHARES = 0.65, 0.2, 0.45  # of their entries, bytes and price, that the default factors have
+USUAL_ITERATIONS = 4  # of those
+WEAK_DIAGONAL_STEPS = 1.5  # of a solve with exact factors, which half of such matrices must refine
+ALL_DIGITS = 14  # that a direct solve asks for
+MOST_OLD_ITERATIONS = 24  # with the factors of an earlier matrix; more would meet the restarts of GMRES
+STALLED_ITERATIONS = 10  # for each digit, after which such a solve is finished with new factors
+LARGEST_DRIFT = 8  # of a diagonal entry, for which the old scales still serve the audit
+LARGEST_OLD_LAG = 1  # see LARGEST_LAG
+SPANNED_ENTRIES = 20  # of the factors for each row, from which an application costs more than keeping it
 
 # The estimate of a job's size.
 SAMPLE_SHARE, MOST_SAMPLE_FLOPS = 1 / 24, 2e11  # of the subtree that shows how well the fronts compress
@@ -148,6 +162,7 @@ UNSOLVED = 100  # the scaled residual of a singular system that passes, likewise
 NEGLIGIBLE = 1e-30  # the size that a field of zeros is taken to have, against the whole solution
 FIELD_UNKNOWNS, FIELD_SHARE = 8, 0.02  # a field has either; a smaller group may be zero by chance
 CLEARLY_SMALLER = 10  # the residual of the transposed system, for a solution to be taken as its
+MOST_ESTIMATES = 4  # terms of the series for the error
 BLINDING = 100  # of the true residual over the scaled one, from which on a Krylov method may stall
 
 # Scaling, matching and blocks.

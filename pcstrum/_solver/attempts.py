@@ -122,7 +122,7 @@ def _finished(
 
 
 def _estimate(builder: Builder, plan: Plan, system: System, task: Task) -> Estimate:
-    ranks, expected = system.matrix.partition.ranks, forecast(builder, plan, system, task.measured)
+    ranks, expected = system.matrix.partition.ranks, forecast(builder, plan, system, task)
     return ranks.broadcast(expected.on(ranks.size) if expected else None)  # type: ignore[return-value]
 
 

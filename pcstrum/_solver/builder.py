@@ -63,17 +63,20 @@ class Builder:
         """Turn to another matrix; returns whether its pattern is the one analysed."""
         self.options, self.hints, self.seconds = options, hints, defaultdict(float)
         with self.timing("analysis"):
-            self._digest = matrix.pattern_digest()
+            self._digest = matrix.pattern_digest
         self.threads = threads_for(options, hints, matrix.entries)
-        self._is_repeat = self._analysis is not None and self._analysed_digest == self._digest
+        self._is_repeat = self.has_analysed(matrix)
         self._keeps_pages = self._is_repeat and self._fronts is not None
         return self._is_repeat
+
+    def has_analysed(self, matrix: Matrix) -> bool:
+        return matrix.pattern_digest == self._analysed_digest and self._analysis is not None
 
     def prepare(self, matrix: Matrix, plan: Plan, admits_deficiency: bool) -> System:
         previous = self._analysis.column_order if self._is_repeat and self._analysis else None
         with self.timing("analysis"):
             system = prepare(matrix, self.options, self.threads, plan, previous, admits_deficiency)
-            self._factored_digest = system.matrix.pattern_digest() if system.whole else self._digest
+            self._factored_digest = system.matrix.pattern_digest if system.whole else self._digest
         return system
 
     def analyse(self, system: System, plan: Plan) -> Analysis:

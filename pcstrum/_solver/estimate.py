@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,8 +11,9 @@ import numpy as np
 
 from pcstrum._analysis.symbolic.mapping import map_fronts
 from pcstrum._policy import thresholds
+from pcstrum._policy.amortization import InUse, solves_to_repay
 from pcstrum._policy.costs import Shapes
-from pcstrum._policy.records import Measurements, Plan
+from pcstrum._policy.records import Diagnosis, Plan, Task, Trial
 from pcstrum._runtime.memory import is_on_disk
 from pcstrum._solver.builder import Builder
 from pcstrum._solver.measurements import shapes_of, subtree
@@ -34,6 +36,7 @@ class Estimate:
     peak_bytes_by_rank: tuple[int, ...] = field(repr=False)
     factor_bytes_by_rank: tuple[int, ...] = field(repr=False)
     exact_peak_bytes_by_rank: tuple[int, ...] = field(repr=False)
+    solves_to_exact: int | None = None
 
     def __str__(self) -> str:
         def row(name: object, *sizes: int, flops: int | None = None) -> str:
@@ -47,6 +50,10 @@ class Estimate:
             ),
             row("as a direct solver", self.exact_peak_bytes, self.exact_factor_bytes, flops=self.exact_flops),
         ]
+        if self.solves_to_exact:
+            lines.append(
+                f"PETSc and Solver turn to the latter after some {self.solves_to_exact} solves, if it fits"
+            )
         if self.ranks > 1:
             lines.append("rank                    peak MiB   factors MiB   direct peak")
             by_rank = zip(self.peak_bytes_by_rank, self.factor_bytes_by_rank, self.exact_peak_bytes_by_rank)
@@ -59,7 +66,7 @@ class Forecast:
     """For each front of the whole tree. Under MPI, rank 0 has them all."""
 
     plan: Plan
-    measured: Measurements
+    task: Task
     shapes: Shapes
     compressed: np.ndarray
     entries: np.ndarray
@@ -68,13 +75,17 @@ class Forecast:
     in_core: bool
 
     def on(self, ranks: int) -> Estimate:
-        plan, exact, shapes = self.plan, Plan(double=self.measured.is_double), self.shapes
+        plan, exact, shapes = self.plan, Plan(double=self.task.measured.is_double), self.shapes
         factors, peaks = self._bytes(plan, self.compressed, self.entries, ranks)
         exact_factors, exact_peaks = self._bytes(exact, np.zeros_like(self.compressed), shapes.entries, ranks)
         planned = max(peaks), sum(factors), int(self.flops.sum())
         direct = max(exact_peaks), sum(exact_factors), int(shapes.flops.sum())
         by_rank = peaks, factors, exact_peaks
-        return Estimate(plan.compression, plan.precision, ranks, *planned, *direct, *by_rank)
+        usual = Diagnosis(trial=Trial(thresholds.USUAL_ITERATIONS))
+        own = InUse(plan, usual, self.entries.sum(), planned[1], planned[2])
+        solves = solves_to_repay(self.task, own) if planned[1] < direct[1] else math.inf
+        change = math.ceil(solves) if solves < math.inf else None
+        return Estimate(plan.compression, plan.precision, ranks, *planned, *direct, *by_rank, change)
 
     def _bytes(self, plan: Plan, compressed: np.ndarray, entries: np.ndarray, ranks: int) -> Any:
         shapes, loads = self.shapes, self.shapes.loads(compressed)
@@ -85,13 +96,13 @@ class Forecast:
         factors, peaks = shapes.peak_bytes(
             plan, compressed, stored, holders, ranks, self.threads, self.in_core
         )
-        vectors = thresholds.CHECK_VECTORS * 8 * (1 + shapes.is_complex) * self.measured.rows / ranks
+        vectors = thresholds.CHECK_VECTORS * 8 * (1 + shapes.is_complex) * self.task.measured.rows / ranks
         descriptors = thresholds.FRONT_BYTES * len(stored) / ranks
         peaks = np.maximum(peaks, factors * self.in_core + descriptors + vectors)
         return tuple(map(int, factors)), tuple(map(int, peaks))
 
 
-def forecast(builder: Builder, plan: Plan, system: System, measured: Measurements) -> Forecast | None:
+def forecast(builder: Builder, plan: Plan, system: System, task: Task) -> Forecast | None:
     """None but on rank 0. How well the fronts compress is seen by factoring one subtree, on each rank."""
     ranks, tree = system.matrix.partition.ranks, builder.analyse(system, plan).tree
     shapes, compressed = shapes_of(tree, system), builder.compressed_fronts(plan, system)
@@ -100,7 +111,8 @@ def forecast(builder: Builder, plan: Plan, system: System, measured: Measurement
         flops = tree.subtree_sums(shapes.flops)
         roots = np.flatnonzero(compressed & np.isfinite(flops))
         budget = (
-            min(thresholds.SAMPLE_SHARE * measured.exact_flops, thresholds.MOST_SAMPLE_FLOPS) / ranks.size
+            min(thresholds.SAMPLE_SHARE * task.measured.exact_flops, thresholds.MOST_SAMPLE_FLOPS)
+            / ranks.size
         )
         if len(roots):
             roots = roots[flops[roots] <= max(budget, flops[roots].min())]
@@ -115,4 +127,4 @@ def forecast(builder: Builder, plan: Plan, system: System, measured: Measurement
     shapes = Shapes(parent.astype(np.int32), pivots, updates, shapes.sides, shapes.is_complex)
     expected = shapes.expected(plan.compression, compressed, shapes.fitted_gain(plan.compression, sampled))
     in_core = not is_on_disk(builder.options.out_of_core)
-    return Forecast(plan, measured, shapes, compressed, *expected, builder.threads, in_core)
+    return Forecast(plan, task, shapes, compressed, *expected, builder.threads, in_core)

@@ -7,7 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pcstrum._policy.records import Diagnosis, Plan
+from pcstrum._policy.amortization import InUse
+from pcstrum._policy.records import Diagnosis, Plan, Trial
 from pcstrum._solver.checks.audit import Audit
 from pcstrum._solver.checks.null_modes import generalized, of_given
 from pcstrum._solver.checks.operator import Operator, Workspace, product_with
@@ -43,6 +44,22 @@ class Factors:
         self.plain = self.projected = of_given(self.system, self.factored).using(product)
         if found.is_singular:
             self.projected = of_given(self.system, generalized(self.factored, found)).using(product)
+
+    def aged(self, trial: Trial) -> Factors:
+        """The same numbers as approximate factors of a later matrix, on which they have passed this trial."""
+        found = replace(
+            self.found, is_exact=False, needs_refinement=False, trial=trial, age=self.found.age + 1
+        )
+        system = replace(self.system, matrix=self.system.matrix.without_entries())
+        other = Factors(system, self.fronts, self.plan, found, self.plain.workspace)
+        other.stats, other.warnings, other.fingerprint = self.stats, self.warnings, self.fingerprint
+        return other
+
+    @property
+    def in_use(self) -> InUse:
+        return InUse(
+            self.plan, self.found, self.stats.factor_entries, self.stats.factor_bytes, self.stats.flops
+        )
 
     @cached_property
     def audit(self) -> Audit:

@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pcstrum._analysis.preparation.partition import WHOLE, Outside, Partition, canonical_view
+from pcstrum._solver.checks.csr import diagonal_of
 
 _CHUNK = 1 << 17  # entries looked at together, so that NumPy's temporaries stay in the cache
 
@@ -82,6 +83,11 @@ class Matrix:
         """`transposed`, for as long as this matrix lives, or until it is deleted."""
         return self.transposed()
 
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return diagonal_of(self.indptr, self.indices, self.data)
+
+    @cached_property
     def pattern_digest(self) -> bytes:
         """160 bits a rank that are equal for equal sizes and patterns, whatever the values."""
         digest = hashlib.sha1(self.size.to_bytes(8, "little"), usedforsecurity=False)  # hashlib's fastest

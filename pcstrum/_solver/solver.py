@@ -1,29 +1,31 @@
-"""The solver behind every interface. It asks the policy, and owns the trial, the refinement and the audit."""
+"""The solver behind every interface. It asks the policy what factors to hold, and solves with them."""
 
 from __future__ import annotations
 
+import math
+import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from pcstrum._policy import choices, thresholds
-from pcstrum._policy.choices import Application, NullPart
+from pcstrum._policy import amortization, choices
+from pcstrum._policy.choices import Application
 from pcstrum._policy.options import Options
-from pcstrum._policy.records import Caller, History, Need, Plan, Task
+from pcstrum._policy.records import Caller, History, Need, Plan, Task, Usage
 from pcstrum._policy.remarks import PENALTY_ROWS
 from pcstrum._runtime.cores import enough_cores
 from pcstrum._runtime.ranks import ALONE
 from pcstrum._runtime.threads import ForkSafeLock, sequential_blas
 from pcstrum._solver import attempts
 from pcstrum._solver.builder import Builder, threads_for
-from pcstrum._solver.checks import solving
-from pcstrum._solver.checks.audit import Projection, solved_side
+from pcstrum._solver.checks import ageing, solving
+from pcstrum._solver.checks.audit import Projection
 from pcstrum._solver.checks.loads import NOT_FINITE, SOLVED, Finding, Loads, Verdict
-from pcstrum._solver.checks.operator import Operator, moduli_product_with, product_with
+from pcstrum._solver.checks.operator import moduli_product_with, product_with
 from pcstrum._solver.estimate import Forecast, forecast
 from pcstrum._solver.factors import Factors
 from pcstrum._solver.hints import Hints
@@ -32,6 +34,7 @@ from pcstrum._solver.saved import contents
 
 Result = TypeVar("Result")
 _VECTORS_AT_ONCE = 32
+_KEPT = "the factors of an earlier matrix were kept"
 _NO_ROOM = "refinement must go on, since there is no room for exact factors"
 
 
@@ -56,31 +59,6 @@ class Operand:
 OUT_OF_REACH = Operand()
 
 
-class Report(NamedTuple):
-    """Of the caller's Krylov method, on a solve that it has ended."""
-
-    rtol: float
-    has_converged: bool
-    claims_tolerance: bool  # it ended by `rtol`
-    has_given_up: bool  # it broke down, or was cut short
-    starts_transposed: bool  # as one for the normal equations does
-
-
-class Audited(NamedTuple):
-    verdict: Verdict = SOLVED
-    steps: int = 0  # by which the solution was corrected
-    is_replaced: bool = False  # by that of a direct solve
-
-
-@dataclass
-class _Iteration:
-    """What is known of the caller's Krylov solve that is under way."""
-
-    watches_residual: bool = False  # the true one, of the factored matrix
-    would_stall: bool = False
-    sides: list[int] = field(default_factory=list)  # that it has applied, each once and in order
-
-
 class Solver:
     """Vectors are this rank's rows, and all ranks make each call."""
 
@@ -91,7 +69,7 @@ class Solver:
         self._builder, self._ranks, self._lock = Builder(), ALONE, ForkSafeLock()
         self._task: Task | None = None  # for which the factors were made, unless they were loaded
         self._copy: Matrix | None = None  # for refinement: the caller may change its own before it solves
-        self._loads, self._iteration, self._refinement_steps = Loads(), _Iteration(), 0
+        self.loads, self.usage = Loads(), Usage()
 
     def take_warnings(self) -> list[str]:
         warnings, self._warnings = self._warnings, []
@@ -127,7 +105,7 @@ class Solver:
             with self._on_all_ranks():
                 system = builder.prepare(matrix, Plan(), choices.admits_deficiency(options, self.caller))
                 plan, task = attempts.opening(builder, system, self.caller, History(), None)
-                return cast(Forecast, forecast(builder, plan, system, task.measured))
+                return cast(Forecast, forecast(builder, plan, system, task))
 
     def sibling(self) -> Solver:
         """One that starts from the same analysis."""
@@ -135,7 +113,9 @@ class Solver:
         other.options, other.hints, other._builder = self.options, self.hints, self._builder.sibling()
         return other
 
-    def set_up(self, matrix: Matrix, options: Options, hints: Hints, afresh: bool = False) -> None:
+    def set_up(
+        self, matrix: Matrix, options: Options, hints: Hints, afresh: bool = False, may_reuse: bool = True
+    ) -> None:
         """A matrix that is refused as it stands leaves the old factors as they were."""
         with self._lock, sequential_blas:
             self._ranks = matrix.partition.ranks
@@ -146,14 +126,51 @@ class Solver:
                 )
                 self._keep_copy(matrix)
             else:
-                history = choices.carried_over(None if afresh else self._task, options, self.caller)
-                self._factor(matrix, options, hints, history)
+                last = None if afresh else self._task
+                if last and self.factors:
+                    last = replace(
+                        last, history=amortization.after_matrix(last, self.factors.in_use, self.usage)
+                    )
+                history: History | None = choices.carried_over(last, options, self.caller)
+                if last and may_reuse and history is last.history:
+                    history = self._reuse(matrix, replace(last, caller=self.caller))
+                if history:
+                    self._factor(matrix, options, hints, history)
+            self.usage = Usage()
             if options.save:
                 self.save(hints.own_file(options.save))
 
+    def _reuse(self, matrix: Matrix, task: Task) -> History | None:
+        """Keep the factors for this matrix if that pays. If not, returns the history for new ones."""
+        factors, start = self.factors, time.perf_counter()
+        if not factors or factors.system.whole or factors.system.matrix.dtype != matrix.dtype:
+            return task.history
+        if not (acceptable := amortization.affordable_iterations(task, factors.in_use)):
+            return task.history
+        with self._on_all_ranks():
+            if not (self._builder.has_analysed(matrix) and ageing.keeps_units(factors, matrix)):
+                return task.history
+            trial = ageing.try_on(factors, matrix, acceptable)
+        history = amortization.after_trial(task.history, factors.found.age, bool(trial))
+        if not trial:
+            return history
+        self._task, self._copy, self.factors = replace(task, history=history), None, factors.aged(trial)
+        reasons = [each for each in factors.stats.reasons if not each.startswith(_KEPT)]
+        reasons.append(
+            f"{_KEPT}, {factors.found.age + 1} back: a trial points to {trial.iterations:.0f} iterations"
+        )
+        seconds = {
+            "analysis_seconds": 0.0,
+            "factor_seconds": 0.0,
+            "trial_seconds": time.perf_counter() - start,
+        }
+        self.factors.stats = replace(factors.stats, reasons=tuple(reasons), **seconds)  # type: ignore[arg-type]
+        self._keep_copy(matrix)
+        return None
+
     def adopt(self, factors: Factors, options: Options, hints: Hints) -> None:
         """Saved ones."""
-        self._builder, self._task, self._loads = Builder(), None, Loads()
+        self._builder, self._task, self.loads = Builder(), None, Loads()
         self._builder.threads = factors.stats.threads
         self._install(factors, options, hints)
 
@@ -161,7 +178,8 @@ class Solver:
         builder, dtype = self._builder, self.factors and self.factors.system.matrix.dtype
         with self._ranks.together():
             is_similar = builder.begin(matrix, options, hints) and dtype is not None and dtype == matrix.dtype
-        history = history if is_similar else replace(history, plan=None, hard_matrices=0)
+        if not is_similar:
+            history = History(wants_exact=history.wants_exact, exact_misfits=history.exact_misfits)
         with self._on_all_ranks():
             resumed = choices.plan_to_resume(history)
             system = builder.prepare(
@@ -175,13 +193,13 @@ class Solver:
             builder.release()
             raise
         self._task = replace(task, history=choices.recorded(history, factors.plan))
-        self._loads = self._loads if is_similar else Loads()  # Newton's method goes on with smaller ones
+        self.loads = self.loads if is_similar else Loads()  # Newton's method goes on with smaller ones
         self._install(factors, options, hints)
         self._keep_copy(matrix)
 
     def _install(self, factors: Factors, options: Options, hints: Hints) -> None:
         self.factors, self.options, self.hints = factors, options, hints
-        self._copy, self._refinement_steps, is_audited = None, 0, self.caller.need != Need.AS_FACTORED
+        self._copy, is_audited = None, self.caller.need != Need.AS_FACTORED
         self._warnings += [each for each in factors.warnings if each != PENALTY_ROWS or not is_audited]
 
     def _keep_copy(self, matrix: Matrix) -> None:
@@ -190,24 +208,50 @@ class Solver:
             with self._ranks.together():
                 self._copy = matrix.copy()
 
-    def _buy_exact(self, operand: Operand) -> bool:
+    def _buy_exact(self, operand: Operand, is_optional: bool = False) -> bool:
         """Factor the same matrix again, if that is allowed and it is at hand."""
-        plan, found, task = self.require_factors().plan, self.require_factors().found, self._task
-        if not (task and choices.may_buy_exact(task, plan, found)):
+        if not ((task := self._task) and amortization.may_buy_exact(task, self.require_factors().in_use)):
             return False
-        if not choices.may_fit_exact(task, self._ranks.sum(self._builder.memory_limit(self._ranks.size))):
-            self._task = replace(task, history=replace(task.history, exact_misfits=True))
-            self._warnings.append(_NO_ROOM)
-            return False
-        with nullcontext(self._copy) if self._copy else operand.borrowed() as matrix:
-            if matrix is None:
-                return False
+        history = replace(task.history, plan=None, hard_matrices=0)
+        without = replace(history, exact_misfits=not is_optional, declines_exact=True)
+        room = self._ranks.sum(self._builder.memory_limit(self._ranks.size))
+        if amortization.may_fit_exact(task, room, is_optional):
             with suppress(MemoryError):
-                self._factor(matrix, self.options, self.hints, History(wants_exact=True))
-                return True
-            self._warnings.append(_NO_ROOM)
-            self._factor(matrix, self.options, self.hints, History(exact_misfits=True))
+                wish = (
+                    replace(history, repays_exact=True) if is_optional else replace(history, wants_exact=True)
+                )
+                return self._factor_again(operand, wish)
+            self._factor_again(operand, without)
+        else:
+            self._task = replace(task, history=replace(without, plan=task.history.plan))
+        self._warnings += [_NO_ROOM] * (self.caller.takes_solution or not is_optional)
         return False
+
+    def _factor_again(self, operand: Operand, history: History) -> bool:
+        with nullcontext(copy) if (copy := self._copy) else operand.borrowed() as matrix:
+            try:
+                if matrix is not None:
+                    self._factor(matrix, self.options, self.hints, history)
+            except MemoryError:
+                self._copy = copy
+                raise
+        return matrix is not None
+
+    def expect(self, coming: Usage, operand: Operand) -> None:
+        """Books these loads, and first makes exact factors if the solves repay them."""
+        task = None if self.require_factors().found.is_exact else self._task
+        is_due = task and amortization.is_exact_due(task, self.require_factors().in_use, self.usage, coming)
+        self.usage = self.usage.plus(coming.loads, coming.digits)
+        if is_due and (self._copy or operand.is_current()):
+            with self._lock, sequential_blas:
+                self._buy_exact(operand, is_optional=True)
+
+    def renew(self, operand: Operand) -> bool:
+        """After a solve has stalled with old factors."""
+        with self._lock, sequential_blas:
+            if not (self._task and self.require_factors().found.age):
+                return False
+            return self._factor_again(operand, amortization.after_trial(self._task.history, 0, False))
 
     def save(self, path: Path) -> None:
         self.work(contents.save, self.options, path)
@@ -215,8 +259,8 @@ class Solver:
     def query(self, question: Callable[[Factors], Result], operand: Operand = OUT_OF_REACH) -> Result:
         """One that needs exact factors. A solver that chose others for a direct solve makes them now."""
         with self._lock, sequential_blas:
-            if self._copy and self.caller.prefers_refinement:
-                self._buy_exact(operand)
+            if self._copy and self.caller.prefers_refinement and not self._buy_exact(operand):
+                self.renew(operand)
             if self._task and self._task.history.exact_misfits:
                 raise MemoryError("that needs exact factors, and those do not fit the memory")
             return self.work(question)
@@ -224,21 +268,24 @@ class Solver:
     # Applications and solves
 
     def apply(
-        self, b: np.ndarray, x: np.ndarray, side: int, operand: Operand = OUT_OF_REACH
+        self,
+        b: np.ndarray,
+        x: np.ndarray,
+        side: int,
+        operand: Operand = OUT_OF_REACH,
+        would_stall: bool = False,
     ) -> list[Verdict]:
         """Once, as accurately as the caller needs. Returns a verdict on each column, if any was judged."""
-        if not self._iteration.sides and self._iteration.watches_residual and b.ndim == 1:
-            self._iteration.would_stall = self.work(self._would_stall, b, side, operand)
-        if side not in self._iteration.sides:
-            self._iteration.sides.append(side)
-        factors, stalls = self.require_factors(), self._iteration.would_stall
-        how = Application.PLAIN
+        factors, how = self.require_factors(), Application.PLAIN
         if not factors.is_final:
+            plan, found = factors.plan, factors.found
             how = choices.application(
-                self.options, self.caller, factors.plan, factors.found, stalls, factors.is_definite
+                self.options, self.caller, plan, found, would_stall, factors.is_definite
             )
-            if how == Application.JUDGED and factors.found.is_exact and any(operand.null_spaces()):
-                how = Application.REFINED if factors.found.needs_refinement else Application.PLAIN
+            if how == Application.JUDGED and found.is_exact and any(operand.null_spaces()):
+                how = Application.REFINED if found.needs_refinement else Application.PLAIN
+        elif self.caller.takes_solution:
+            how = Application.JUDGED
         del factors
         if how == Application.JUDGED:
             return self.solve(b, x, side, operand)
@@ -255,14 +302,13 @@ class Solver:
                         self._copy = matrix and matrix.copy()
                 else:  # refinement would solve with other values
                     self._buy_exact(operand)
-            stats = self.require_factors().stats
-            size = self._refinement_steps, stats.factor_entries, stats.factor_bytes
-            if self._task and choices.refinement_is_too_dear(self._task, *size):
-                self._buy_exact(operand)
+            loads = math.prod(b.shape[1:])
+            self.expect(Usage(loads, loads * amortization.digits_of(tolerance)), operand)
             arguments = b, x, side, operand, Application.JUDGED, tolerance
             verdicts = self.work(self._in_batches, *arguments)
-            if any(each.finding == Finding.FAILED for each in verdicts) and self._buy_exact(operand):
-                return self.work(self._in_batches, *arguments)
+            for remedy in (self.renew, self._buy_exact):
+                if any(each.finding == Finding.FAILED for each in verdicts) and remedy(operand):
+                    verdicts = self.work(self._in_batches, *arguments)
             return verdicts
 
     def _in_batches(
@@ -279,13 +325,10 @@ class Solver:
         if b.shape != x.shape or len(b) != rows:
             raise ValueError(f"the vectors must have {rows} rows, not {len(b)} and {len(x)}")
         b, x = (b[:, None], x[:, None]) if b.ndim == 1 else (b, x)
-        direct = (
-            None
-            if factors.is_final or how == Application.PLAIN
-            else self._direct(factors, side, operand, how)
-        )
+        is_plain = factors.is_final or how == Application.PLAIN
+        direct = None if is_plain else self.direct(factors, side, operand, how == Application.JUDGED)
         if direct and tolerance and not factors.found.is_singular:
-            direct.tolerance, direct.audit, direct.moduli = tolerance, factors.audit, None
+            direct.tolerance, direct.audit, direct.moduli, direct.own = tolerance, factors.audit, None, None
         verdicts: list[Verdict] = []
         for first in range(0, b.shape[1], _VECTORS_AT_ONCE):
             block, target = b[:, first : first + _VECTORS_AT_ONCE], x[:, first : first + _VECTORS_AT_ONCE]
@@ -295,14 +338,15 @@ class Solver:
                 factors.plain.factors(block, side, result)
             else:
                 with np.errstate(all="ignore"):
-                    verdicts += (
+                    found = (
                         direct.solve(block, result)
                         if direct
                         else self._precondition(factors, block, result, side)
                     )
+                verdicts += found
             if result is not target:
                 target[...] = result
-        self._refinement_steps += direct.steps if direct else 0
+        self.usage = self.usage.plus(steps=b.shape[1] + (direct.steps if direct else 0))
         return verdicts
 
     def _precondition(
@@ -312,27 +356,28 @@ class Solver:
         matrix = factors.projected
         matrix.factors(block, side, result)
         if self.caller.need == Need.AS_FACTORED and matrix.in_range and not matrix.substitutes:
-            return solving.judge_loads(matrix.for_side(side), self._loads, block, side)
+            return solving.judge_loads(matrix.for_side(side), self.loads, block, side)
         return []
 
-    def _direct(
-        self, factors: Factors, side: int, operand: Operand, how: Application
+    def direct(
+        self, factors: Factors, side: int, operand: Operand, is_judged: bool
     ) -> solving.DirectSolve | None:
         """None if there is no matrix to refine with."""
-        own, system, is_judged = factors.matrix or self._copy, factors.system, how == Application.JUDGED
+        own, system = factors.matrix or self._copy, factors.system
         if not (own or operand.is_current()):
             return None
         product = factors.plain.product or (product_with(own, system.threads) if own else operand.product)
         is_weak = not factors.found.is_exact and (system.weak_diagonal or system.matched) and is_judged
-        moduli = (
-            own
-            and (is_weak or factors.found.needs_refinement and factors.plan.direct)
-            and moduli_product_with(own)
-        )
+        watches_rows = is_weak or factors.found.needs_refinement and factors.plan.direct
+        moduli = moduli_product_with(own) if own and watches_rows else None
         null_part = choices.null_part(self.caller, factors.plan, factors.found, factors.may_be_shifted)
         matrix = factors.projected.using(product).for_side(side)
-        judging = (self._loads, null_part) if is_judged else (None, NullPart.NOTHING)
-        return solving.DirectSolve(factors, matrix, side, moduli or None, *judging)
+        direct = solving.DirectSolve(factors, matrix, side, moduli)
+        if is_judged:
+            direct.loads, direct.null_part = self.loads, null_part
+        if moduli and factors.found.is_flawless and (side == 0 or system.given.equals_transpose):
+            direct.own = own
+        return direct
 
     def completed(self, verdicts: list[Verdict], x: np.ndarray) -> list[Verdict]:
         """One for each column of a block of solutions, which has failed if it is not finite."""
@@ -346,86 +391,3 @@ class Solver:
     def is_failure(self, verdict: Verdict) -> bool:
         bears = choices.bears_load_outside(self.caller, self.require_factors().may_be_shifted)
         return verdict.finding > (Finding.OUTSIDE if bears else Finding.NOISE)
-
-    # The caller's own Krylov method
-
-    def begin_iteration(self, watches_residual: bool) -> None:
-        self._iteration = _Iteration(watches_residual)
-
-    def end_iteration(self) -> list[int]:
-        """Returns the sides that it has applied."""
-        sides, self._iteration = self._iteration.sides, _Iteration()
-        return sides
-
-    def _would_stall(self, factors: Factors, b: np.ndarray, side: int, operand: Operand) -> bool:
-        """Judged by the first vector of a solve, which is its first residual."""
-        if factors.found.is_flawless or not (
-            factors.plain.substitutes or factors.row_spread > thresholds.BLINDING
-        ):
-            return False
-        with np.errstate(all="ignore"):
-            return operand.is_current() and solving.blinds_residual(_with(factors, operand, side), b, side)
-
-    def cannot_converge(self, b: np.ndarray, rtol: float, atol: float, operand: Operand) -> bool:
-        """Whether the part of a load outside the range fails a test on the true residual by itself."""
-
-        def exceeds(factors: Factors) -> bool:
-            sides = range(1 if factors.system.given.equals_transpose else 2)
-            with np.errstate(all="ignore"):
-                unmet = min(solving.unmet_norm(_with(factors, operand, side), b, side) for side in sides)
-            return unmet > max(rtol * factors.plain.norm(b), atol) / 2
-
-        is_open = self.require_factors().found.is_singular and not any(operand.null_spaces())
-        return is_open and operand.is_current() and self.work(exceeds)
-
-    def audit(
-        self, b: np.ndarray, x: np.ndarray, sides: list[int], report: Report, operand: Operand
-    ) -> Audited:
-        """Corrects x in place. If the method has given up, or the load is partly outside the range, a
-        direct solve takes its place.
-        """
-        with np.errstate(all="ignore"):
-            return self.work(self._audited, b, x, sides, report, operand)
-
-    def _audited(
-        self,
-        factors: Factors,
-        b: np.ndarray,
-        x: np.ndarray,
-        sides: list[int],
-        report: Report,
-        operand: Operand,
-    ) -> Audited:
-        # The caller may not know whether it solved the transposed system, but most methods apply one side.
-        side = sides[0] ^ report.starts_transposed if sides else 0
-        if len(sides) != 1 and not factors.system.given.equals_transpose:
-            side = solved_side(factors.plain.using(operand.product), b, x, side)
-        matrix, spaces = _with(factors, operand, side), operand.null_spaces()
-        b = project(b) if (project := spaces[1 - side]) else b
-        is_outside = False
-        if factors.found.is_singular and not any(spaces):  # or else the range is the caller's affair
-            # A method that watches the true residual cannot get past the part outside.
-            share = (
-                thresholds.BALANCED if report.has_converged else min(thresholds.BALANCED, report.rtol / 10)
-            )
-            rough = x if report.has_converged else np.zeros_like(x)
-            is_outside = report.has_given_up or solving.may_be_outside(
-                matrix, self._loads, b, rough, side, share
-            )
-        if report.has_given_up or is_outside:
-            direct = self._direct(factors, side, operand, Application.JUDGED)
-            result = np.empty((len(b), 1), b.dtype)
-            assert direct
-            (verdict,) = self.completed(direct.solve(b[:, None], result), result)
-            if is_taken := verdict is not NOT_FINITE and (
-                report.has_converged or verdict.finding <= Finding.NOISE
-            ):
-                x[:] = project(result[:, 0]) if (project := spaces[side]) else result[:, 0]
-            return Audited(verdict, is_replaced=is_taken)
-        if not report.claims_tolerance:
-            return Audited()
-        return Audited(*factors.audit.correct(matrix, b, x, side, report.rtol, spaces[side]))
-
-
-def _with(factors: Factors, operand: Operand, side: int) -> Operator:
-    return factors.projected.using(operand.product).for_side(side)

@@ -87,9 +87,9 @@ def prepare(
 ) -> System:
     """A matching keeps the previous order of the columns while that serves, so that the analysis does too."""
     ranks, found = matrix.partition.ranks, _symmetry_of(matrix, threads)
-    has_zero_diagonal = not ranks.all(matrix.scipy().diagonal().all())
+    has_zero_diagonal = not ranks.all(matrix.diagonal.all())
     if options.symmetry in ("symmetric", "positive_definite"):
-        _check_promise(options.symmetry, found, ranks.all((matrix.scipy().diagonal().real > 0).all()))
+        _check_promise(options.symmetry, found, ranks.all((matrix.diagonal.real > 0).all()))
 
     factored, substitution, vacant = matrix, None, None
     if not (found.symmetric or found.hermitian or plan.undivided):
@@ -155,7 +155,7 @@ def _scaled(
 def _system(
     matrix: Matrix, found: Symmetry, symmetry: str, scaling: Scaling, threads: int, matched: bool, weak: bool
 ) -> System:
-    diagonal = matrix.scipy().diagonal().real
+    diagonal = matrix.diagonal.real
     positive, negative = matrix.partition.ranks.sum([np.count_nonzero(s * diagonal > 0) for s in (1, -1)])
     coupling, prescribed = np.ones(matrix.size), matrix.row_lengths() == 1
     if not matched:
@@ -194,7 +194,7 @@ def _with_vacancies_filled(matrix: Matrix, threads: int) -> tuple[Matrix, np.nda
     """An unknown that no equation has, and that has none, gets a pivot like the others. So the matrix can
     still be compressed, and stays definite if the rest is.
     """
-    ranks, diagonal = matrix.partition.ranks, matrix.scipy().diagonal()
+    ranks, diagonal = matrix.partition.ranks, matrix.diagonal
     suspects = np.flatnonzero(diagonal == 0)
     if ranks.all(row_norms(*_arrays(matrix), threads, np.ones(matrix.size), suspects).all()):
         return matrix, None

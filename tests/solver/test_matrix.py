@@ -55,7 +55,7 @@ def test_small_integers_are_promoted_before_they_are_summed():
 
 def test_the_digest_sees_the_pattern_only():
     A = build("C2D", 4)
-    digests = [checked_matrix(M).pattern_digest() for M in (A, 2j * A, sp.triu(A), sp.tril(A))]
+    digests = [checked_matrix(M).pattern_digest for M in (A, 2j * A, sp.triu(A), sp.tril(A))]
     assert digests[0] == digests[1] and len(set(digests)) == 3
 
 

@@ -16,7 +16,7 @@ from pcstrum._policy import thresholds
 from pcstrum._policy.records import Diagnosis, Fault
 from pcstrum._solver.checks.loads import SOLVED, Finding, Verdict
 from pcstrum._solver.checks.operator import Operator
-from pcstrum._solver.checks.refinement import refine
+from pcstrum._solver.checks.refinement import polished, refine
 from pcstrum._solver.system import System
 
 _DECADES = 64  # of the scales that are told apart
@@ -95,9 +95,22 @@ class Audit:
             return matrix.backward_error(y, b, residual) / (thresholds.STABLE * matrix.epsilon)
 
         def inaccurate(y: np.ndarray, residual: np.ndarray) -> float:
-            excess = (
-                self._error(matrix, projected(matrix.solve(residual, side)), projected(y), side) / allowed
-            )
+            """The error is the sum of (1 - M^-1 B)^k M^-1 r. Later terms count if a field is so small that
+            what the factors spill into it may exceed its own error.
+            """
+            error = term = projected(matrix.solve(residual, side))
+            contraction = 10 ** -(thresholds.DIGITS / found.trial.iterations) if found.trial else 0
+            for count in range(1, thresholds.MOST_ESTIMATES + 1):
+                own, spilled = self._errors(
+                    matrix, error, projected(y), side, contraction * matrix.norm(term)
+                )
+                if own > allowed or spilled <= allowed or count == thresholds.MOST_ESTIMATES:
+                    break
+                before, term = term, term - projected(matrix.solve(matrix.times(term, side), side))
+                if not (contraction := matrix.norm(term) / matrix.norm(before)) < 1:
+                    break
+                error = error + term
+            excess = own / allowed
             if may_be_inconsistent:
                 unsolved = matrix.norm(residual) / matrix.norm(b) / (thresholds.UNSOLVED * rtol)
                 excess = max(excess, min(unsolved, unstable(y, residual)))
@@ -116,21 +129,28 @@ class Audit:
             return Verdict(
                 Finding.FAILED, f"the solution leaves a scaled residual of {residual:.1e}: {cause}"
             ), 0
+        if refined.excess > 1 and not (is_blind or found.is_singular):
+            refined = polished(matrix, b, refined, side, inaccurate)
         if refined.steps:
             matrix.scaled(projected(refined.solution) * unit, 1 - side, out=x)
         return SOLVED, refined.steps
 
-    def _error(self, matrix: Operator, error: np.ndarray, y: np.ndarray, side: int) -> float:
-        """The largest relative one: in each field, and over all in the caller's units."""
+    def _errors(
+        self, matrix: Operator, error: np.ndarray, y: np.ndarray, side: int, spill: float
+    ) -> tuple[float, float]:
+        """The largest relative one, in each field and over all in the caller's units. Then the same for an
+        error of the norm `spill` that is spread evenly.
+        """
         terms = None, abs(error) ** 2, abs(y) ** 2
         count = 1 + _KINDS * _DECADES * (_BLOCKS if self._system.substitution else 1)
         sums = [np.bincount(self._fields, weights, count) for weights in terms]
         counts, errors, sizes = matrix.ranks.sum(np.array(sums, float))
         if not sizes.sum() > 0:
-            return float(errors.sum() != 0) / matrix.epsilon
+            return float(errors.sum() != 0) / matrix.epsilon, 0.0
         floor = thresholds.NEGLIGIBLE**2 * sizes.sum() / counts.sum() * counts
-        squares = (errors / np.maximum(sizes, floor))[1:]
-        fewest = np.clip(thresholds.FIELD_SHARE * counts.sum(), 1, thresholds.FIELD_UNKNOWNS)
-        by_field = np.sqrt(squares[counts[1:] >= fewest].max(initial=0))
+        is_field = counts >= np.clip(thresholds.FIELD_SHARE * counts.sum(), 1, thresholds.FIELD_UNKNOWNS)
+        is_field[_NO_FIELD] = False
+        squares = np.array([errors, spill**2 / counts.sum() * counts])[:, is_field]
+        own, spilled = np.sqrt((squares / np.maximum(sizes, floor)[is_field]).max(axis=1, initial=0))
         overall = matrix.largest(matrix.scaled(error, 1 - side)) / matrix.largest(matrix.scaled(y, 1 - side))
-        return float(max(by_field, overall))
+        return float(max(own, overall)), float(spilled)

@@ -17,7 +17,7 @@ from pcstrum._solver.checks.null_modes import (
     with_left_vector,
 )
 from pcstrum._solver.checks.operator import Operator, Workspace, moduli_product_with
-from pcstrum._solver.checks.refinement import row_error, solve_stably
+from pcstrum._solver.checks.refinement import row_excess, solve_stably
 from pcstrum._solver.checks.trial import try_factors
 from pcstrum._solver.fronts import Fronts
 from pcstrum._solver.system import System
@@ -110,10 +110,7 @@ def _exact(found: Diagnosis, matrix: Operator, plan: Plan, system: System) -> Di
 
 
 def _loses_rows(matrix: Operator, system: System, b: np.ndarray, y: np.ndarray) -> bool:
-    return (
-        row_error(matrix, moduli_product_with(system.matrix), b, y, b - matrix.times(y), 0)
-        > thresholds.ROW_STABLE
-    )
+    return row_excess(matrix, moduli_product_with(system.matrix), b, 0, y, b - matrix.times(y)) > 1
 
 
 def _solved_probes(matrix: Operator) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -12,7 +12,7 @@ import numpy as np
 
 from pcstrum._analysis.preparation.partition import Outside
 from pcstrum._runtime.ranks import Ranks
-from pcstrum._solver.checks.csr import add_moduli_product, csr_product
+from pcstrum._solver.checks.csr import add_moduli_product, csr_product, subtract_product
 from pcstrum._solver.matrix import Matrix
 from pcstrum._solver.system import System
 
@@ -63,6 +63,19 @@ def moduli_product_with(matrix: Matrix) -> Product:
         return y
 
     return product
+
+
+def residuals(matrix: Matrix, threads: int, b: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """B - A X, and for each column the largest |r| / (|A| |x| + |b|), in which all scales cancel."""
+    residual, x, outside = np.array(b, order="C"), np.ascontiguousarray(x), matrix.partition.outside
+    terms = np.abs(residual)
+    subtract_product(matrix.indptr, matrix.indices, matrix.data, x, residual, terms, threads)
+    if outside:
+        subtract_product(
+            *outside.arrays, np.ascontiguousarray(outside.ghosts.fetch(x)), residual, terms, threads
+        )
+    errors = np.divide(np.abs(residual), terms, out=terms, where=terms != 0).max(axis=0, initial=0)
+    return residual, matrix.partition.ranks.max(np.where(errors == errors, errors, np.inf))
 
 
 @dataclass(frozen=True, eq=False)

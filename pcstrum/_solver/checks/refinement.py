@@ -93,33 +93,33 @@ def solve_stably(
     return refine(matrix, b, y, side, excess)
 
 
-def row_error(
-    matrix: Operator, moduli: Product, b: np.ndarray, y: np.ndarray, residual: np.ndarray, side: int
+def row_excess(
+    matrix: Operator, moduli: Product, b: np.ndarray, side: int, y: np.ndarray, residual: np.ndarray
 ) -> float:
-    """Oettli and Prager's backward error, the largest |r| / (|B| |y| + |b|), in rounding errors."""
+    """Oettli and Prager's backward error, the largest |r| / (|B| |y| + |b|), over that of a stable solve."""
     terms = matrix.scaled(moduli(matrix.scaled(np.abs(y), 1 - side), side), side) + np.abs(b)
-    return matrix.largest(np.abs(residual) / np.where(terms > 0, terms, np.inf)) / matrix.epsilon
+    error = matrix.largest(np.abs(residual) / np.where(terms > 0, terms, np.inf))
+    return error / (thresholds.ROW_STABLE * matrix.epsilon)
 
 
-def polished(matrix: Operator, moduli: Product, b: np.ndarray, refined: Refined, side: int) -> Refined:
-    """A stable solve with exact factors may still leave a row with small terms few digits, and with it a
-    small field. A step or two of plain refinement mends that, whatever the scaling (Skeel).
+def polished(matrix: Operator, b: np.ndarray, refined: Refined, side: int, excess: Excess) -> Refined:
+    """A stable solution may still leave a row with small terms few digits, and with it a small field. GMRES
+    does not see that, but a step or two of plain refinement mends it, whatever the scaling (Skeel).
     """
     if refined.outside > thresholds.STABLE * matrix.epsilon * matrix.norm(refined.solution):
         return refined
-    error = row_error(matrix, moduli, b, refined.solution, refined.residual, side)
+    error = excess(refined.solution, refined.residual)
+    stable = max(
+        matrix.backward_error(refined.solution, b, refined.residual), thresholds.STABLE * matrix.epsilon
+    )
     for _ in range(thresholds.MOST_POLISHES):
-        if not error > thresholds.ROW_STABLE:
+        if not error > 1:
             break
         y = refined.solution + matrix.solve(refined.residual, side)
-        residual = b - matrix.times(y, side)
-        before, error = error, row_error(matrix, moduli, b, y, residual, side)
-        if (
-            not matrix.backward_error(y, b, residual)
-            <= max(refined.excess, 1) * thresholds.STABLE * matrix.epsilon
-        ):
+        if not matrix.backward_error(y, b, residual := b - matrix.times(y, side)) <= stable:
             break
         refined = replace(refined, solution=y, residual=residual, steps=refined.steps + 1)
+        before, error = error, excess(y, residual)
         if not error * thresholds.LEAST_GAIN < before:
             break
     return refined

@@ -6,6 +6,7 @@ Vectors are in the caller's units. `matrix` is the factors' projected operator f
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -14,9 +15,10 @@ from pcstrum._policy.choices import NullPart
 from pcstrum._solver.checks.audit import Audit
 from pcstrum._solver.checks.loads import SOLVED, Finding, Loads, Verdict
 from pcstrum._solver.checks.null_modes import null_part
-from pcstrum._solver.checks.operator import Operator, Product
-from pcstrum._solver.checks.refinement import Refined, polished, solve_stably
+from pcstrum._solver.checks.operator import Operator, Product, residuals
+from pcstrum._solver.checks.refinement import Refined, polished, row_excess, solve_stably
 from pcstrum._solver.factors import Factors
+from pcstrum._solver.matrix import Matrix
 
 _DOMINATED = "the matrix is singular to rounding, and a null vector dominates a solution"
 
@@ -29,15 +31,33 @@ class DirectSolve:
     matrix: Operator
     side: int
     moduli: Product | None  # to refine row by row too
-    loads: Loads | None  # to judge each one
+    loads: Loads | None = None  # to judge each one
     null_part: NullPart = NullPart.NOTHING
     tolerance: float = 0.0
     audit: Audit | None = None
+    own: Matrix | None = None  # of exact factors, with which a whole block is refined at once
     steps: int = 0  # of refinement so far
 
     def solve(self, block: np.ndarray, result: np.ndarray) -> list[Verdict]:
         self.matrix.factors(block, self.side, result)
-        return [self._finish(b, x) for b, x in zip(block.T, result.T)]
+        unfinished = self._polish(self.own, block, result) if self.own else range(block.shape[1])
+        return [
+            self._finish(block[:, k], result[:, k]) if k in unfinished else SOLVED
+            for k in range(len(block.T))
+        ]
+
+    def _polish(self, own: Matrix, block: np.ndarray, result: np.ndarray) -> range | np.ndarray:
+        """Plain refinement, until each row is stable against its own terms. Returns the other columns."""
+        goal, before = thresholds.ROW_STABLE * self.matrix.epsilon, np.full(block.shape[1], np.inf)
+        for count in range(thresholds.MOST_POLISHES + 1):
+            residual, errors = residuals(own, self.factors.system.threads, block, result)
+            is_gaining = (errors > goal) & (errors * thresholds.LEAST_GAIN < before)
+            if count == thresholds.MOST_POLISHES or not is_gaining.any():
+                break
+            before, columns = errors, slice(None) if is_gaining.all() else is_gaining
+            result[:, columns] += self.matrix.factors(np.ascontiguousarray(residual[:, columns]), self.side)
+            self.steps += int(is_gaining.sum())
+        return np.flatnonzero(errors > goal)
 
     def _finish(self, given: np.ndarray, x: np.ndarray) -> Verdict:
         """Refine x in place. The corrections leave null vectors out: a huge multiple of one would pass for a
@@ -49,7 +69,7 @@ class DirectSolve:
         b /= unit
         refined = solve_stably(matrix, b, matrix.unscaled(x, 1 - side) / unit, side, tolerance=self.tolerance)
         if self.moduli and refined.excess <= thresholds.NEARLY_STABLE:
-            refined = polished(matrix, self.moduli, b, refined, side)
+            refined = polished(matrix, b, refined, side, partial(row_excess, matrix, self.moduli, b, side))
         self.steps += refined.steps
         y, verdict, added = refined.solution, self._verdict(given, unit, refined), self.null_part
         if added == NullPart.AMPLIFIED_UNLESS_NOISE:
@@ -101,14 +121,14 @@ def judge_loads(matrix: Operator, loads: Loads, block: np.ndarray, side: int) ->
     ]
 
 
-def blinds_residual(matrix: Operator, b: np.ndarray, side: int) -> bool:
-    """Whether one application leaves a true residual that is far larger than the scaled one.
+def blinds_residual(matrix: Operator, b: np.ndarray, x: np.ndarray, side: int) -> bool:
+    """Whether x, from one application, leaves a true residual that is far larger than the scaled one.
 
     So it does if b lies in rows with small entries, and the factors' errors reach rows with large ones. A
     method that works on the true residual may then stall, as it may if a substitution amplifies those errors.
     """
     scaled = matrix.scaled(b, side)
-    residual = scaled - matrix.times(matrix.solve(scaled, side), side)
+    residual = scaled - matrix.times(matrix.unscaled(x, 1 - side), side)
     seen = matrix.largest(matrix.unscaled(residual, side)) / matrix.largest(b)
     expected = 0 if matrix.substitutes else matrix.largest(residual) / matrix.largest(scaled)
     return bool(seen > thresholds.BLINDING * max(expected, 0.1))

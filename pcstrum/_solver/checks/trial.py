@@ -44,7 +44,9 @@ def try_factors(matrix: Operator, constant: np.ndarray, modes: NullModes | None,
             return Trial(math.inf, lag, _stiffness(matrix, error, acceptable))
         if digits >= goal:
             iterations = count * max(thresholds.DIGITS / digits, 1)
-            return Trial(iterations, min(lag, thresholds.LARGEST_LAG), ritz_values=_ritz_values(matrix, step))
+            return Trial(
+                iterations, min(lag, thresholds.LARGEST_LAG), None, _ritz_values(matrix, step), count + 1
+            )
         iterations = count + (thresholds.DIGITS - digits) / _rate(residual_digits, count // 2 or 1)
         if (
             count * thresholds.DIGITS > acceptable * goal

@@ -50,9 +50,7 @@ _CLASSES = {
     "trial": Trial,
     "stats": Statistics,
 }
-_OF_THE_MACHINE = (
-    "threads max_memory progress estimate out_of_core save load".split()
-)  # options that are not saved
+_OF_THE_RUN = "threads max_memory progress estimate out_of_core save load solves reuse".split()  # not saved
 _ROUNDING_ERRORS = 1000  # by which the fingerprints of one matrix may differ
 
 
@@ -102,7 +100,7 @@ def _contents_of(factors: Factors, options: Options) -> tuple[dict[str, Any], Se
         "rank": partition.ranks.rank,
         "own_rows": _own_rows(system.matrix),
         "edition": partition.ranks.broadcast(secrets.token_hex(8)) if partition.ranks.size > 1 else None,
-        "options": {name: value for name, value in asdict(options).items() if name not in _OF_THE_MACHINE},
+        "options": {name: value for name, value in asdict(options).items() if name not in _OF_THE_RUN},
         "plan": _members(factors.plan, _PLAN),
         "system": _members(system, [*_SYSTEM, "deficiency"]),
         "whole": system.whole and _members(system.whole, _SYSTEM),

@@ -2,8 +2,9 @@
 
 import pytest
 
-from support import stress
-from support.host import PETSc
+from support import stress, stress_sequences
+from support.host import COMPLEX, PETSc
+from support.package import needs_headers
 from support.random_systems import SHARES
 
 
@@ -20,3 +21,16 @@ def test_no_route_is_wrong_or_refuses_what_mumps_solves(family, seed):
         pytest.skip("this PETSc has no MUMPS")
     case = stress.run_any(seed, family)
     assert case.verdict in ("right", "both fail"), case.text
+
+
+@pytest.mark.skipif(COMPLEX, reason="these seeds then draw other problems")
+@pytest.mark.parametrize("seed", [110978, 114337, 116376])
+def test_the_audit_sees_what_the_factors_spill_into_a_small_field(seed):
+    case = stress.run_any(seed)
+    assert case.verdict == "right", case.text
+
+
+@needs_headers
+def test_old_factors_solve_no_worse_than_new_ones():
+    counts, faults = zip(*map(stress_sequences.run, range(30, 60)))
+    assert sum(counts) > 10 and sum(faults, []) == []

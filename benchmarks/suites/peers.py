@@ -48,19 +48,19 @@ def workload(system: str, setting: str, more: str = "") -> Job:
     return Job(system, solver, options, "workload")
 
 
-def race(runner: Runner, system: str, more: str = "") -> dict[str, Record]:
+def race(runner: Runner, system: str) -> dict[str, Record]:
     """All runs, by label. A peer is cut off when it can be neither the fastest nor the leanest."""
-    records = {"pcstrum": runner.run(workload(system, "pcstrum", more))}
+    records = {"pcstrum": runner.run(workload(system, "pcstrum"))}
     solved: list[Record] = []
 
     def has_lost(spent: float, gigabytes: float) -> bool:
         so_far = {"total_s": spent, "memory_gb": gigabytes}
         is_beaten = all(any(record[name] < so_far[name] for record in solved) for name in so_far)
-        return is_beaten and not more or spent > LONGEST * value(records["pcstrum"], "total_s")
+        return is_beaten or spent > LONGEST * value(records["pcstrum"], "total_s")
 
     for label, (setting, cheaper) in ONE_SOLVE.items():
         if not any(value(records[each], "its") <= FEW_ITERATIONS for each in cheaper if each in records):
-            records[label] = runner.run(workload(system, setting, more), has_lost=has_lost)
+            records[label] = runner.run(workload(system, setting), has_lost=has_lost)
             solved += [records[label]] * (records[label]["status"] == "solved")
     return records
 
@@ -107,7 +107,11 @@ def peers(runner: Runner) -> None:
 def refactorization(runner: Runner) -> None:
     rows, speeds = [], []
     for system in runner.systems(APPLICATIONS):
-        records = race(runner, system, "again=1")
+        first, settings = race(runner, system), {"pcstrum": "pcstrum"}
+        for peer in DIRECT:  # its settings share their analysis, so the fastest is so again
+            label = fastest_of(first, [each for each in ONE_SOLVE if each.startswith(peer)])
+            settings[label] = ONE_SOLVE[label][0]
+        records = {label: runner.run(workload(system, each, "again=1")) for label, each in settings.items()}
         ours, theirs = value(records["pcstrum"], "again_s"), least(records, "again_s")
         speeds.append(ratio(theirs, ours))
         rows.append([system, number(ours), number(theirs), number(speeds[-1], "×")])

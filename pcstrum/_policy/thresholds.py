@@ -1,4 +1,4 @@
-"""Every threshold on which a decision rests. Tile sizes, which change no decision, are with their kernels.
+"""Every threshold on which a choice rests. The sizes and tolerances inside one algorithm stay with it.
 
 Magnitudes are those of the scaled matrix B, whose entries are about 1. `benchmarks/run.py thresholds` halves
 and doubles those that choose a plan.
@@ -158,6 +158,7 @@ NOISE_SAMPLES, CHANCE = 8, 12  # noise exceeds the mean of so many by this facto
 
 # The audit.
 ALLOWANCE = 50  # the error that passes, in tolerances
+OLD_ALLOWANCE = 10  # with old factors: they converge slowly, and so overshoot the tolerance less
 UNSOLVED = 100  # the scaled residual of a singular system that passes, likewise
 NEGLIGIBLE = 1e-30  # the size that a field of zeros is taken to have, against the whole solution
 FIELD_UNKNOWNS, FIELD_SHARE = 8, 0.02  # a field has either; a smaller group may be zero by chance

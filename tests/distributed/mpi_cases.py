@@ -36,7 +36,7 @@ from support.host import (
     stats,
     to_mat,
 )
-from support.numerics import error
+from support.numerics import as_if_large, error
 from support.systems import SINGULAR, curl_curl, diffusion, rigid_body_modes, shuffled_columns, structured
 
 WORLD = MPI.COMM_WORLD
@@ -144,6 +144,20 @@ def iterations():
         assert error(matrix @ solve(ksp, b), b) < 1e-7
         assert abs(ksp.its - serial.its) <= max(0.2 * serial.its, 2), (name, kind, ksp.its, serial.its)
         assert abs(stats(ksp).factor_entries / stats(serial).factor_entries - 1) < 0.03
+
+
+def whole_run():
+    """Old factors for the second matrix, and then exact ones for its many loads."""
+    matrix, b = gallery.build("P3D", 20), random_array(20**3)
+    with as_if_large():
+        ksp = make_ksp(mat := spread(matrix), "-ksp_type gmres -ksp_pc_side right -ksp_rtol 1e-8")
+        solve(ksp, b)
+        mat.shift(1e-3)
+        for count in range(12):
+            x = solve(ksp, b)
+            assert error(matrix @ x + 1e-3 * x, b) < 1e-8
+            assert count or "earlier matrix" in str(stats(ksp))
+    assert stats(ksp).precision == "double" and ksp.its == 1
 
 
 def automatic_choices():

@@ -84,7 +84,8 @@ class Audit:
             return SOLVED, 0
         b, y = matrix.scaled(b, side) / unit, matrix.unscaled(x, 1 - side) / unit
         may_be_inconsistent = not without_null_space and (found.is_exact or found.null_modes)
-        allowed = thresholds.ALLOWANCE * rtol / 10 ** (found.trial.lag if found.trial else 0)
+        allowance = thresholds.OLD_ALLOWANCE if found.age else thresholds.ALLOWANCE
+        allowed = allowance * rtol / 10 ** (found.trial.lag if found.trial else 0)
 
         def projected(y: np.ndarray) -> np.ndarray:
             if not without_null_space:

@@ -24,8 +24,8 @@ def test_no_route_is_wrong_or_refuses_what_mumps_solves(family, seed):
 
 
 @pytest.mark.skipif(COMPLEX, reason="these seeds then draw other problems")
-@pytest.mark.parametrize("seed", [110978, 114337, 116376])
-def test_the_audit_sees_what_the_factors_spill_into_a_small_field(seed):
+@pytest.mark.parametrize("seed", [110978, 114337, 116376, 200650, 201369])
+def test_small_fields_of_badly_scaled_systems(seed):
     case = stress.run_any(seed)
     assert case.verdict == "right", case.text
 

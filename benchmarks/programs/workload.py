@@ -38,9 +38,10 @@ spent = Counter[str]()
 
 @contextmanager
 def clock(phase: str) -> Iterator[None]:
-    start = time.perf_counter()
+    start, work = time.perf_counter(), time.process_time()
     yield
     spent[phase] += time.perf_counter() - start
+    spent["cpu_s"] += time.process_time() - work  # shows whether the solver really had its threads
 
 
 class Scipy:
@@ -189,14 +190,14 @@ def main() -> None:
     path, name, settings, words = arguments()
     run = events(path, settings.pop("steps", 0), settings.pop("loads", 0), again := settings.pop("again", 0))
     facts, (a, b), residuals, totals = next(run), next(run), [], []
+    threadpool_limits(1, "blas")  # NumPy's, whose idle threads would spin against the solver's
     if name in ("mumps", "pardiso"):
-        threadpool_limits(1, "blas")  # NumPy's, whose idle threads would spin against the solver's
-        (solver := Peer(name, facts, settings)).a, solver.is_stale = a, True
+        solver = Peer(name, facts, settings)
+        solver.a = a
         solver.prepare()
         baseline = begin()
         solver.factor()
     else:
-        threadpool_limits(1, "blas")
         solver = Petsc(a, name, words) if name in Petsc.WAYS else Scipy(name, settings)
         baseline = begin()
         solver.change(a)

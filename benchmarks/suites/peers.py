@@ -160,7 +160,7 @@ def runs(runner: Runner) -> None:
         for group in (DIRECT, {} if more else TUNED):
             for label, setting in group.items():  # the clock of a cut-off includes the untimed preparations
                 records[label] = runner.run(
-                    workload(system, setting, more), 1.5 * min(math.inf, least(records, "total_s"))
+                    workload(system, setting, more), 1.2 * min(math.inf, least(records, "total_s"))
                 )
         plain, best = fastest_of(records, DIRECT), fastest_of(records, records)
         speeds = (

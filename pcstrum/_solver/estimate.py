@@ -12,8 +12,10 @@ import numpy as np
 from pcstrum._analysis.symbolic.mapping import map_fronts
 from pcstrum._policy import thresholds
 from pcstrum._policy.amortization import InUse, solves_to_repay
+from pcstrum._policy.choices import replaceable_pivots
 from pcstrum._policy.costs import Shapes
-from pcstrum._policy.records import Diagnosis, Plan, Task, Trial
+from pcstrum._policy.records import Diagnosis, Fault, Plan, Task, Trial
+from pcstrum._policy.remedies import next_plan
 from pcstrum._runtime.memory import is_on_disk
 from pcstrum._solver.builder import Builder
 from pcstrum._solver.measurements import shapes_of, subtree
@@ -107,6 +109,7 @@ def forecast(builder: Builder, plan: Plan, system: System, task: Task) -> Foreca
     ranks, tree = system.matrix.partition.ranks, builder.analyse(system, plan).tree
     shapes, compressed = shapes_of(tree, system), builder.compressed_fronts(plan, system)
     sampled = np.zeros(len(compressed))  # the entries of the compressed fronts that were factored
+    vanished = 0.0  # pivots of the whole matrix, at the rate of those
     if ranks.any(compressed.any()):
         flops = tree.subtree_sums(shapes.flops)
         roots = np.flatnonzero(compressed & np.isfinite(flops))
@@ -118,8 +121,17 @@ def forecast(builder: Builder, plan: Plan, system: System, task: Task) -> Foreca
             roots = roots[flops[roots] <= max(budget, flops[roots].min())]
         subtrees = [subtree(tree, roots[flops[roots].argmax()])] if len(roots) else []
         with suppress(MemoryError, np.linalg.LinAlgError), ranks.together():  # then none counts as compressed
-            sampled = builder.build(plan, system, subtrees=subtrees).records["entries"] * compressed
+            records = builder.build(plan, system, subtrees=subtrees).records
+            sampled = records["entries"] * compressed
+            counts = ranks.sum(
+                [records["replaced_pivots"].sum(), shapes.pivots[records["entries"] > 0].sum()]
+            )
+            vanished = task.measured.rows * counts[0] / max(counts[1], 1)
         builder.release()
+    if vanished > replaceable_pivots(plan, task) and (
+        revised := next_plan(plan, Diagnosis(Fault.PIVOTS), task)
+    ):
+        return forecast(builder, revised, system, task)
     if not (parts := ranks.gather((*tree.numbering(), shapes.pivots, shapes.updates, compressed, sampled))):
         return None
     numbers, *columns = map(np.concatenate, zip(*parts))

@@ -63,7 +63,7 @@ class Factors:
 
     @cached_property
     def audit(self) -> Audit:
-        return Audit(self.system, self.plain, self.found)
+        return Audit(self.system, self.found)
 
     @cached_property
     def row_spread(self) -> float:

@@ -1,13 +1,17 @@
 """`analyze`, and what it foretells."""
 
+from unittest import mock
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
 import pcstrum
 from pcstrum import gallery
+from pcstrum._policy import choices
 
-from support.numerics import error, random
+from support.numerics import as_if_large, error, random
+from support.systems import curl_curl
 
 
 @pytest.mark.parametrize(
@@ -29,6 +33,13 @@ def test_the_estimate_is_within_a_quarter(name, side, options):
     assert analysis.factor_bytes == pytest.approx(stats.factor_bytes, rel=0.25)
     assert analysis.flops == pytest.approx(stats.flops, rel=0.5)
     assert analysis.exact_peak_bytes == pytest.approx(exact.peak_bytes, rel=0.25)
+
+
+def test_it_foresees_that_single_precision_will_be_given_up():
+    A = sp.csr_array(curl_curl(12) + 1e-9 * sp.identity(curl_curl(12).shape[0]))
+    with as_if_large(), mock.patch.object(choices, "needs_pilot", return_value=False):
+        estimate, stats = pcstrum.analyze(A).estimate(), pcstrum.factorize(A).stats
+    assert "many pivots vanished" in str(stats) and estimate.precision == stats.precision == "double"
 
 
 def test_one_analysis_serves_several_factorizations_and_another_pattern():

@@ -8,7 +8,6 @@ field by field, and refinement makes up for what is missing.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -48,23 +47,27 @@ def solved_side(matrix: Operator, b: np.ndarray, x: np.ndarray, likely: int) -> 
 class Audit:
     """The matrix does not name its fields. But the unknowns of one have like scales and like diagonal
     entries, so each such group stands for a field, within each block of a reducible matrix. Prescribed
-    unknowns form none, since they are often all zero.
+    unknowns form none, since they are often all zero. Where the scales vary within a field, as in an
+    interior-point step, the groups are too small. So those of all scales are judged together too.
     """
 
-    def __init__(self, system: System, matrix: Operator, found: Diagnosis) -> None:
-        self._system, self._scales, self._found = system, matrix.scales[1], found
+    def __init__(self, system: System, found: Diagnosis) -> None:
+        self._system, self._found = system, found
+        self._by_side: dict[int, np.ndarray] = {}
 
-    @cached_property
-    def _fields(self) -> np.ndarray:
+    def _fields(self, scales: np.ndarray, side: int) -> np.ndarray:
+        """Of the unknowns, which on side 1 stand for the rows."""
+        if side in self._by_side:
+            return self._by_side[side]
         system, substitution = self._system.given, self._system.substitution
         diagonal = system.diagonal * system.scaling.rows * system.scaling.columns
         kinds = np.sign(diagonal) * np.where(np.abs(diagonal) < 0.5, 1, 2) + _KINDS // 2
-        decades = np.floor(np.log10(self._scales)) % _DECADES
-        blocks = np.zeros(1, int)
+        decades, blocks = np.floor(np.log10(scales)) % _DECADES, np.zeros(1, int)
         if substitution:  # blocks of one unknown are taken together, step by step
-            blocks = np.where(substitution.steps[1] % 2, substitution.blocks, substitution.steps[1] // 2)
-        fields = (blocks % _BLOCKS * _DECADES + decades) * _KINDS + kinds + 1
-        return np.where(system.prescribed, _NO_FIELD, fields).astype(np.int16)
+            steps = substitution.steps[1 - side]
+            blocks = np.where(steps % 2 * (steps == substitution.steps[1]), substitution.blocks, steps // 2)
+        fields = (blocks % _BLOCKS * _KINDS + kinds) * _DECADES + decades + 1
+        return self._by_side.setdefault(side, np.where(system.prescribed, _NO_FIELD, fields).astype(np.int16))
 
     def correct(
         self,
@@ -142,16 +145,24 @@ class Audit:
         """The largest relative one, in each field and over all in the caller's units. Then the same for an
         error of the norm `spill` that is spread evenly.
         """
-        terms = None, abs(error) ** 2, abs(y) ** 2
-        count = 1 + _KINDS * _DECADES * (_BLOCKS if self._system.substitution else 1)
-        sums = [np.bincount(self._fields, weights, count) for weights in terms]
-        counts, errors, sizes = matrix.ranks.sum(np.array(sums, float))
-        if not sizes.sum() > 0:
-            return float(errors.sum() != 0) / matrix.epsilon, 0.0
-        floor = thresholds.NEGLIGIBLE**2 * sizes.sum() / counts.sum() * counts
-        is_field = counts >= np.clip(thresholds.FIELD_SHARE * counts.sum(), 1, thresholds.FIELD_UNKNOWNS)
-        is_field[_NO_FIELD] = False
-        squares = np.array([errors, spill**2 / counts.sum() * counts])[:, is_field]
-        own, spilled = np.sqrt((squares / np.maximum(sizes, floor)[is_field]).max(axis=1, initial=0))
+        scales, count = (
+            matrix.scales[1 - side],
+            _KINDS * _DECADES * (_BLOCKS if self._system.substitution else 1),
+        )
+        fields, weights = self._fields(scales, side), (scales / matrix.largest(scales)) ** 2
+        terms = abs(error) ** 2, abs(y) ** 2
+        columns = None, *terms, weights, *(weights * each for each in terms)
+        sums = matrix.ranks.sum(np.array([np.bincount(fields, each, count + 1) for each in columns], float))
+        rows, wrong, size = sums[:3].sum(axis=1)
+        if not size > 0:
+            return float(wrong != 0) / matrix.epsilon, 0.0
+        scaled, joined = sums[:3, 1:], sums[:, 1:].reshape(len(sums), -1, _DECADES).sum(axis=2)
+        counts, (masses, errors, sizes) = np.r_[scaled[0], joined[0]], np.c_[scaled, joined[3:]]
+        sizes = np.maximum(sizes, thresholds.NEGLIGIBLE**2 * size / rows * masses)
+        is_field = (counts >= np.clip(thresholds.FIELD_SHARE * rows, 1, thresholds.FIELD_UNKNOWNS)) & (
+            sizes > 0
+        )
+        squares = np.array([errors, spill**2 / rows * masses])[:, is_field] / sizes[is_field]
+        own, spilled = np.sqrt(squares.max(axis=1, initial=0))
         overall = matrix.largest(matrix.scaled(error, 1 - side)) / matrix.largest(matrix.scaled(y, 1 - side))
         return float(max(own, overall)), float(spilled)

@@ -86,7 +86,12 @@ class DirectSolve:
         if not self.loads:
             return SOLVED
         found, residual = self.factors.found, self.matrix.largest(refined.residual)
-        if not refined.excess <= (1 if self.tolerance and not found.is_exact else thresholds.NEARLY_STABLE):
+        allowed = 1 if self.tolerance and not found.is_exact else thresholds.NEARLY_STABLE
+        if not (
+            refined.excess <= allowed
+            or found.is_exact
+            and residual <= thresholds.STABLE * self.matrix.epsilon
+        ):
             cause = (
                 "is numerically singular" if found.is_exact else "is too ill-conditioned for these factors"
             )

@@ -119,6 +119,8 @@ class Runner:
         command += [python, str(HERE / "programs" / f"{job.program}.py")]
         if job.system:
             command += [str(systems.stored(job.system, arguments.folder, arguments.python)), job.solver]
+        if job.program == "workload":  # it has untimed steps in between, and so watches its own clock
+            command, limit = [*command, f"limit={limit}"], arguments.limit
         outcome = _execute(command + job.options.split(), _environment(job), limit, has_lost)
         record = {
             **asdict(job),

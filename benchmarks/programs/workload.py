@@ -189,6 +189,7 @@ def events(path: Path, steps: int, loads: int, again: bool) -> Iterator[Any]:
 def main() -> None:
     path, name, settings, words = arguments()
     run = events(path, settings.pop("steps", 0), settings.pop("loads", 0), again := settings.pop("again", 0))
+    limit = settings.pop("limit", np.inf)
     facts, (a, b), residuals, totals = next(run), next(run), [], []
     threadpool_limits(1, "blas")  # NumPy's, whose idle threads would spin against the solver's
     if name in ("mumps", "pardiso"):
@@ -205,6 +206,8 @@ def main() -> None:
         residuals.append(np.max(np.linalg.norm(b - a @ solver.solve(b), axis=0) / np.linalg.norm(b, axis=0)))
         totals.append(spent["setup_s"] + spent["solve_s"])
         changed, b = next(run, (None, None))
+        if b is not None and totals[-1] > limit:
+            return report(status="cut off", limit_s=totals[-1], had_lost=False)
         if changed is not None:
             solver.change(a := changed)
     figures = {"total_s": totals[-1], **spent, "residual": np.max(residuals), "memory_gb": end(baseline)}

@@ -158,10 +158,8 @@ def runs(runner: Runner) -> None:
         pc, package = (runner.run(workload(system, each, more)) for each in ("pc", "package"))
         records: dict[str, Record] = {}
         for group in (DIRECT, {} if more else TUNED):
-            for label, setting in group.items():  # the clock of a cut-off includes the untimed preparations
-                records[label] = runner.run(
-                    workload(system, setting, more), 1.2 * min(math.inf, least(records, "total_s"))
-                )
+            for label, setting in group.items():
+                records[label] = runner.run(workload(system, setting, more), least(records, "total_s"))
         plain, best = fastest_of(records, DIRECT), fastest_of(records, records)
         speeds = (
             ratio(value(records[label], "total_s"), value(own, "total_s"))

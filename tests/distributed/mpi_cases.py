@@ -37,7 +37,15 @@ from support.host import (
     to_mat,
 )
 from support.numerics import as_if_large, error
-from support.systems import SINGULAR, curl_curl, diffusion, rigid_body_modes, shuffled_columns, structured
+from support.systems import (
+    SINGULAR,
+    curl_curl,
+    diffusion,
+    rigid_body_modes,
+    shuffled_columns,
+    structured,
+    vibration,
+)
 
 WORLD = MPI.COMM_WORLD
 STRUCTURES = ["general", "symmetric", "indefinite"] + ["hermitian"] * COMPLEX
@@ -158,6 +166,15 @@ def whole_run():
             assert error(matrix @ x + 1e-3 * x, b) < 1e-8
             assert count or "earlier matrix" in str(stats(ksp))
     assert stats(ksp).precision == "double" and ksp.its == 1
+
+
+def near_resonance():
+    """Where the columns of the borders grow depends on the ranks. The iterations must not."""
+    matrix, b = vibration(22, 0.3), random_array(3 * 22**3)
+    options = "-ksp_type gmres -ksp_pc_side right -ksp_rtol 1e-6"
+    ksp, serial = make_ksp(spread(matrix), options), alone(matrix, options)
+    solve(ksp, b), solve(serial, b)
+    assert stats(ksp).precision == "half" and abs(ksp.its - serial.its) <= 1, (ksp.its, serial.its)
 
 
 def automatic_choices():

@@ -21,7 +21,7 @@ run_cases = partial(passes_cases, Path(__file__).with_name("mpi_cases.py"))
         (2, f"{FACTORS} iterations refactorization files"),
         (3, f"{FACTORS} automatic_choices whole_run hard_matrices other_operators null_spaces long_messages"),
         (4, "block_low_rank grids sub_communicators inner_solvers refactorization"),
-        (5, "odd_shapes failures"),
+        (5, "odd_shapes failures near_resonance"),
         (3, "failed_allocations failures_between_messages"),
         (2, "random_problems"),
         (3, "saved_parts"),
